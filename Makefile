@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCE_FOLDERS := fewpass algorithms cli connectors pipelines state
+SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.py')
+
+.PHONY: demo test lint types bench clean
+
+demo: $(VENV)/.fresh-kernels
+	$(BIN)/fewpass generate rmat --vertices 100000 --edges 1000000 -o build/demo/edges.avro
+	$(BIN)/fewpass match build/demo/edges.avro -o build/demo/pairs.csv --certificate build/demo/proof.csv
+	$(BIN)/fewpass verify build/demo/edges.avro --matching build/demo/pairs.csv --certificate build/demo/proof.csv
+
+test: $(VENV)/.dev $(VENV)/.fresh-kernels
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow pyproject.toml's mapping of folders, so it checks a copy laid out as installed.
+types: $(VENV)/.dev
+	rm -rf build/types && mkdir -p build/types
+	cp -R fewpass build/types/
+	cp -R $(filter-out fewpass,$(SOURCE_FOLDERS)) build/types/fewpass/
+	cd build/types && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache fewpass
+
+clean:
+	rm -rf $(VENV) build
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# numba notices a change to a kernel's own file, but not to a kernel that it calls.
+$(VENV)/.fresh-kernels: $(VENV)/.installed $(SOURCES)
+	find $(SOURCE_FOLDERS) -name '*.nb[ic]' -delete
+	touch $@

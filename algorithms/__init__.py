@@ -1,0 +1,1 @@
+"""The mathematics: compiled kernels over arrays. Nothing here knows Beam, Redis or files."""

@@ -1,0 +1,1 @@
+"""The default algorithm: the maximum matching, with a proof, in a few passes."""

@@ -1,0 +1,56 @@
+"""How the cap on edges is divided between those kept so far and the next pass's sample."""
+
+import numpy as np
+
+from ...jit import Array, compiled, scramble
+from ..blossom import Solution
+from ..certificate import COVER
+from ..edge_set import union, unpack
+
+#: A 16-bit hash picks the slot, and so many find every edge of all but the largest hubs.
+MAX_SLOTS = 256
+
+
+def slots_wanted(degree: Array, inessential: Array) -> Array:
+    """Every violator has an end in D, so only those vertices sample."""
+    # Twice the degree, because edges that hash to one slot displace each other.
+    return np.where(inessential, np.minimum(2 * degree.astype(np.int64) + 1, MAX_SLOTS), 0)
+
+
+def share_slots(wanted: Array, room: int, urgent: Array) -> Array:
+    """Divide `room` evenly among those who want slots. Returns where each vertex's slots start.
+
+    A remainder goes to `urgent` vertices first. When there is less than a slot each, this ensures
+    that a pass which found violators but kept none is followed by one that keeps some.
+    """
+    wanting_more_than = len(wanted) - np.cumsum(np.bincount(wanted))
+    level = int(np.searchsorted(np.cumsum(wanting_more_than), room, side="right"))
+    widths = np.minimum(wanted, level)
+    unsatisfied = wanted > level
+    queue = np.concatenate([np.flatnonzero(unsatisfied & group) for group in (urgent, ~urgent)])
+    widths[queue[: room - widths.sum()]] += 1
+    return np.concatenate(([0], np.cumsum(widths)))
+
+
+@compiled
+def _dispensability(kept: Array, certificate: Array, salt: int) -> Array:
+    """Random, but highest between cover vertices: no maximum matching uses such an edge."""
+    scores = np.empty(len(kept), np.uint16)
+    for i in range(len(kept)):
+        u, v = unpack(kept[i])
+        both_covered = certificate[u] == COVER and certificate[v] == COVER
+        scores[i] = np.int64(scramble(kept[i] ^ salt) >> np.uint64(49)) + (both_covered << 15)
+    return scores
+
+
+def thin_out(kept: Array, solution: Solution, limit: int, salt: int) -> Array:
+    """Drop edges down to `limit`, but never a witness, so that progress cannot reverse."""
+    if len(kept) <= limit:
+        return kept
+    witnesses = union(solution.witnesses)
+    scores = _dispensability(kept, solution.certificate, salt)
+    is_other = np.ones(len(kept), np.bool_)
+    is_other[np.searchsorted(kept, witnesses)] = False
+    at_most = np.cumsum(np.bincount(scores[is_other]))
+    too_high = np.searchsorted(at_most, limit - len(witnesses), side="right")
+    return kept[~is_other | (scores < too_high)]

@@ -1,0 +1,36 @@
+"""Greedy matching: take each edge whose ends are both free. One pass, 1/2 of the maximum.
+
+The result is maximal, so each edge of a maximum matching touches one of its vertices. Nearly every
+other algorithm starts from it.
+"""
+
+from collections.abc import Iterator
+
+from ..jit import NONE, Array, kernel
+from .certificate import from_maximal_matching
+from .stream import Outcome, Rule, Settings, Stream, empty_cells, matching_size
+
+
+@kernel
+def match_greedily(edges: Array, mate: Array) -> None:
+    """Add to `mate` each edge whose ends are both free."""
+    for i in range(len(edges)):
+        u, v = edges[i, 0], edges[i, 1]
+        # NONE has every bit set, so this is one rarely taken branch instead of two uncertain ones.
+        if mate[u] & mate[v] == NONE:
+            mate[u], mate[v] = v, u
+
+
+def greedy_rule(stream: Stream) -> Rule:
+    """The step that builds a maximal matching from nothing."""
+    return Rule(match_greedily, (empty_cells(stream.vertices),))
+
+
+def maximal_matching(stream: Stream) -> Outcome:
+    """Make one greedy pass."""
+    (mate,) = stream.read(greedy_rule(stream))
+    return Outcome(mate, 1 / 2, from_maximal_matching(mate), matching_size(mate))
+
+
+def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
+    yield maximal_matching(stream)

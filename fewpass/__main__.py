@@ -1,0 +1,5 @@
+"""`python -m fewpass`."""
+
+from .cli.main import main
+
+main()

@@ -1,0 +1,36 @@
+"""A runner that treats shares as badly as Beam may: out of order, at once, and more than once."""
+
+import multiprocessing
+import random
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, nullcontext
+from unittest import mock
+
+from fewpass.pipelines.worker import read_share
+
+
+class UnrulyRunner:
+    share_count = 6
+    threads = 1
+
+    def __init__(self, pool, seed):
+        self._pool, self._random = pool, random.Random(seed)
+
+    def run(self, shares, ticket):
+        twins = [[share] * self._random.choice([1, 2, 3]) for share in shares]
+        self._random.shuffle(twins)
+        tasks = [self._pool.submit(read_share, share, ticket) for twin in twins for share in twin]
+        for task in tasks:
+            task.result()
+
+
+def worker_pool():
+    return ProcessPoolExecutor(3, multiprocessing.get_context("spawn"))
+
+
+@contextmanager
+def unruly_workers(pool, seed=0):
+    """Make `fewpass.match` hand its shares to the pool's processes."""
+    runner = nullcontext(UnrulyRunner(pool, seed))
+    with mock.patch("fewpass.pipelines.driver.open_runner", return_value=runner):
+        yield
