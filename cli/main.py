@@ -1,0 +1,52 @@
+"""The `fewpass` command."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..errors import FewpassError
+from .commands import algorithms, convert, generate, match, verify
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command(cls=match.PassesOptionsToBeam)(match.match)
+app.command()(verify.verify)
+app.command()(convert.convert)
+app.command()(generate.generate)
+app.command()(algorithms.algorithms)
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        typer.echo(f"fewpass {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _fewpass(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Proven maximum matching for graphs whose edges do not fit in memory."""
+
+
+def main() -> None:
+    """Run a command, and turn its errors into a few lines and an exit code."""
+    logger = logging.getLogger("fewpass")
+    logger.addHandler(logging.StreamHandler())
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    logging.root.addHandler(logging.NullHandler())  # Beam logs a traceback for every error.
+    try:
+        app(prog_name="fewpass")
+    except FewpassError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(error.exit_code)

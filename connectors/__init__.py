@@ -1,0 +1,1 @@
+"""Edge sources and result sinks: Avro, other formats and object storage."""

@@ -1,0 +1,174 @@
+"""Cutting byte ranges of container files into chunks of whole blocks.
+
+A block belongs to the range in which its first byte lies, so ranges may be cut anywhere.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError
+from ...intrinsics import load_word
+from ...jit import Array, compiled
+from ..ahead import map_ahead
+from ..storage import StoredFile
+from .header import SYNC_BYTES, Header
+from .layout import Layout
+from .varint import BROKEN, MAX_BYTES, read_long
+
+#: How much is fetched at once.
+WINDOW_BYTES = 4 << 20
+
+#: A chunk ends with the block that brings it to so many records, or to so many blocks.
+CHUNK_RECORDS = 1 << 17
+CHUNK_BLOCKS = 1 << 12
+
+# Columns of a table of blocks: where its header starts, where its payload starts and ends.
+START, PAYLOAD, END, RECORDS = range(4)
+
+_WHOLE, _CUT_OFF, _BAD_HEADER, _TOO_LARGE, _BAD_SYNC = range(5)
+_PROBLEMS = {
+    _CUT_OFF: "the file ends in the middle of it, so it is truncated or corrupt",
+    _BAD_HEADER: "its header is corrupt",
+    _TOO_LARGE: f"it is corrupt, or beyond the limit of {limits.MAX_BLOCK_BYTES >> 20} MiB a block",
+    _BAD_SYNC: "it does not end with the file's sync marker, so it is corrupt",
+}
+
+
+@dataclass(frozen=True)
+class AvroFile:
+    """A container file, and how to find the edges in its records."""
+
+    stored: StoredFile
+    header: Header
+    layout: Layout
+
+    def bad_block(self, offset: int, problem: str) -> InputError:
+        """The error for the block at that byte."""
+        return InputError(
+            f"Cannot read the block at byte {offset} of {self.stored.path}: {problem}. "
+            "Copy or write the file again."
+        )
+
+
+@dataclass(frozen=True)
+class Split:
+    """The blocks of a file that start in a range of bytes."""
+
+    file: AvroFile
+    start: int
+    end: int
+    #: How many of the range's first records to leave out, and how many to read after them.
+    skip: int = 0
+    take: int | None = None
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive whole blocks, still compressed."""
+
+    split: Split
+    data: Array
+    #: A row for each block, with positions in `data`.
+    blocks: Array
+    #: Where `data` starts in the file.
+    offset: int
+    #: The number of the split's records before this chunk.
+    first_record: int
+
+    @property
+    def records(self) -> int:
+        return int(self.blocks[:, RECORDS].sum())
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The bytes of the file that the blocks fill."""
+        first, last = self.blocks[0], self.blocks[-1]
+        return self.offset + int(first[START]), self.offset + int(last[END]) + SYNC_BYTES
+
+
+@compiled
+def _walk(data: Array, position: int, stop: int, sync: Array) -> tuple[Array, int, int]:
+    """List a chunk's blocks that start before `stop`.
+
+    Also returns why the list ends and, if the next block is cut off, where that one would end.
+    """
+    blocks = np.empty((CHUNK_BLOCKS, 4), np.int64)
+    count = total = 0
+    while position < stop and total < CHUNK_RECORDS and count < CHUNK_BLOCKS:
+        records, payload = read_long(data, position, len(data))
+        size = 0
+        if payload != BROKEN:
+            size, payload = read_long(data, payload, len(data))
+        if payload == BROKEN and len(data) - position < 2 * MAX_BYTES:
+            return blocks[:count], _CUT_OFF, position + 2 * MAX_BYTES
+        if payload == BROKEN or size < 0 or not 0 <= records <= limits.MAX_BLOCK_BYTES:
+            return blocks[:count], _BAD_HEADER, 0
+        if size > limits.MAX_BLOCK_BYTES:
+            return blocks[:count], _TOO_LARGE, 0
+        end = payload + size
+        if end + SYNC_BYTES > len(data):
+            return blocks[:count], _CUT_OFF, end + SYNC_BYTES
+        for half in (0, 8):
+            if load_word(data, end + half) != load_word(sync, half):
+                return blocks[:count], _BAD_SYNC, 0
+        blocks[count, START], blocks[count, PAYLOAD] = position, payload
+        blocks[count, END], blocks[count, RECORDS] = end, records
+        count, total, position = count + 1, total + records, end + SYNC_BYTES
+    return blocks[:count], _WHOLE, 0
+
+
+def _window_starts(split: Split) -> range:
+    """Reading starts at the earliest place where the marker before the first block could."""
+    header = split.file.header
+    if max(split.start, header.length) >= split.end:
+        return range(0)
+    return range(max(split.start, header.length) - SYNC_BYTES, split.end, WINDOW_BYTES)
+
+
+def _fetch(place: tuple[Split, int]) -> bytes:
+    split, start = place
+    return split.file.stored.read(start, min(WINDOW_BYTES, split.end - start))
+
+
+def read_chunks(splits: Sequence[Split], threads: int) -> Iterator[Chunk]:
+    """The splits' blocks in order. The chunks do not depend on the number of threads."""
+    places = ((split, start) for split in splits for start in _window_starts(split))
+    windows = map_ahead(_fetch, places, threads)
+    for split in splits:
+        yield from _chunks_of(split, islice(windows, len(_window_starts(split))))
+
+
+def _chunks_of(split: Split, windows: Iterator[bytes]) -> Iterator[Chunk]:
+    file = split.file
+    sync = np.frombuffer(file.header.sync, np.uint8)
+    buffer, offset, records = b"", _window_starts(split).start, 0
+    for window in windows:
+        buffer += window
+        if (found := buffer.find(file.header.sync)) >= 0:
+            position = found + SYNC_BYTES
+            break
+        offset += max(0, len(buffer) - SYNC_BYTES)
+        buffer = buffer[-SYNC_BYTES:]
+    else:
+        return
+    while offset + position < split.end:
+        data = np.frombuffer(buffer, np.uint8)
+        blocks, status, needed = _walk(data, position, split.end - offset, sync)
+        if len(blocks):
+            chunk = Chunk(split, data, blocks, offset, records)
+            yield chunk
+            records, position = records + chunk.records, chunk.span[1] - offset
+        if status == _WHOLE:
+            continue
+        more = b""
+        if status == _CUT_OFF:
+            more = next(windows, b"") or file.stored.read(offset + len(data), needed - len(data))
+        if not more:
+            raise file.bad_block(offset + position, _PROBLEMS[status])
+        buffer, offset, position = buffer[position:] + more, offset + position, 0
+    for _ in windows:  # The next split's windows follow this one's.
+        pass

@@ -1,0 +1,105 @@
+"""The header of an Avro container file.
+
+It is parsed here because metadata values are arbitrary bytes, which fastavro requires to be UTF-8.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError
+from ..storage import StoredFile
+from .codecs import COMPRESSORS
+from .varint import BROKEN, MAX_BYTES, read_long
+
+MAGIC = b"Obj\x01"
+SYNC_BYTES = 16
+
+_FIRST_READ_BYTES = 8 << 10
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a file says about its blocks."""
+
+    schema: str
+    codec: str
+    sync: bytes
+    #: Where the first block starts.
+    length: int
+    #: The metadata that fewpass itself writes: every key that starts with `fewpass.`.
+    notes: dict[str, str]
+    #: Guessed from the first block's records and bytes.
+    estimated_records: int
+
+
+class _Cursor:
+    """Reads a file from its start, fetching more only as needed."""
+
+    def __init__(self, file: StoredFile) -> None:
+        self.position = 0
+        self._file = file
+        self._data = b""
+
+    def _fetch(self, end: int) -> None:
+        if len(self._data) < min(end, self._file.size):
+            self._data += self._file.read(len(self._data), max(end, _FIRST_READ_BYTES))
+
+    def take(self, length: int) -> bytes:
+        end = self.position + length
+        if length < 0 or end > self._file.size:
+            raise self._broken()
+        if end > limits.MAX_HEADER_BYTES:
+            raise InputError(
+                f"The Avro header of {self._file.path} is beyond the limit of "
+                f"{limits.MAX_HEADER_BYTES >> 20} MiB."
+            )
+        self._fetch(end)
+        self.position = end
+        return self._data[end - length : end]
+
+    def long(self) -> int:
+        self._fetch(self.position + MAX_BYTES)
+        data = np.frombuffer(self._data[self.position : self.position + MAX_BYTES], np.uint8)
+        value, length = read_long(data, 0, len(data))
+        if length == BROKEN:
+            raise self._broken()
+        self.take(length)
+        return int(value)
+
+    def _broken(self) -> InputError:
+        return InputError(
+            f"{self._file.path} is truncated or corrupt at byte {self.position}. "
+            "Copy or write it again."
+        )
+
+
+def read_header(file: StoredFile) -> Header:
+    """Parse the header, or say why the file is not usable Avro."""
+    cursor = _Cursor(file)
+    if file.size < len(MAGIC) or cursor.take(len(MAGIC)) != MAGIC:
+        raise InputError(f"{file.path} is not an Avro file.")
+    metadata: dict[str, str] = {}
+    while entries := cursor.long():
+        if entries < 0:
+            cursor.long()  # A negative count is followed by a size in bytes.
+        for _ in range(abs(entries)):
+            key = cursor.take(cursor.long()).decode(errors="replace")
+            metadata[key] = cursor.take(cursor.long()).decode(errors="replace")
+    sync = cursor.take(SYNC_BYTES)
+    length, estimate = cursor.position, 0
+    if length < file.size:
+        records, size = cursor.long(), cursor.long()
+        block_bytes = cursor.position - length + max(size, 0) + SYNC_BYTES
+        # An empty first block tells nothing, so assume records of a few bytes.
+        estimate = (file.size - length) * records // block_bytes if records > 0 else file.size // 4
+    codec = metadata.get("avro.codec") or "null"
+    if codec not in COMPRESSORS:
+        raise InputError(
+            f"{file.path} uses the codec {codec!r}. Avro defines {', '.join(COMPRESSORS)}."
+        )
+    if "avro.schema" not in metadata:
+        raise InputError(f"{file.path} is corrupt: its header has no schema.")
+    notes = {key: value for key, value in metadata.items() if key.startswith("fewpass.")}
+    return Header(metadata["avro.schema"], codec, sync, length, notes, estimate)

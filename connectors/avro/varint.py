@@ -1,0 +1,80 @@
+"""Avro's integers: zigzag-coded, seven bits to a byte."""
+
+from typing import Any
+
+import numpy as np
+
+from ...intrinsics import load_word, trailing_zeros
+from ...jit import Array, kernel
+
+#: Returned as the position after an integer that is cut off or too long.
+BROKEN = -1
+
+MAX_BYTES = 10
+
+#: The top bit of each byte in a word, which is clear in an integer's last byte.
+CONTINUATION_BITS = np.uint64(0x8080808080808080)
+
+
+@kernel
+def unzigzag(word: Any) -> Any:
+    """The signed integer that a zigzag code stands for."""
+    return np.int64(word >> np.uint64(1)) ^ -np.int64(word & np.uint64(1))
+
+
+@kernel
+def squeeze(word: Any) -> Any:
+    """Join the low seven bits of each byte: 28 bits in each half of the word."""
+    word = (word & np.uint64(0x007F007F007F007F)) | (
+        (word & np.uint64(0x7F007F007F007F00)) >> np.uint64(1)
+    )
+    return (word & np.uint64(0x00003FFF00003FFF)) | (
+        (word & np.uint64(0x3FFF00003FFF0000)) >> np.uint64(2)
+    )
+
+
+@kernel
+def _join_groups(word: Any) -> Any:
+    halves = squeeze(word)
+    return (halves & np.uint64(0x0FFFFFFF)) | ((halves >> np.uint64(32)) << np.uint64(28))
+
+
+@kernel
+def read_long(data: Array, position: Any, end: Any) -> tuple[Any, Any]:
+    """The integer at `position` and the position after it, reading nothing from `end` on."""
+    value, shift = np.uint64(0), 0
+    if position + 8 <= end:
+        word = load_word(data, position)
+        stops = ~word & CONTINUATION_BITS
+        if stops:
+            value = _join_groups(word & (stops ^ (stops - np.uint64(1))))
+            return unzigzag(value), position + (trailing_zeros(stops) >> 3) + 1
+        value, shift, position = _join_groups(word), 56, position + 8
+    while position < end:
+        byte = data[position]
+        position += 1
+        if shift == 63 and byte > 1:
+            break
+        value |= np.uint64(byte & 0x7F) << np.uint64(shift)
+        if byte < 0x80:
+            return unzigzag(value), position
+        shift += 7
+    return np.int64(0), BROKEN
+
+
+@kernel
+def write_long(data: Array, position: Any, value: Any) -> Any:
+    """Write an integer and return the position after it. The caller leaves room."""
+    word = np.uint64((value << 1) ^ (value >> 63))
+    while word >= np.uint64(0x80):
+        data[position] = (word & np.uint64(0x7F)) | np.uint64(0x80)
+        word >>= np.uint64(7)
+        position += 1
+    data[position] = word
+    return position + 1
+
+
+def long_bytes(value: int) -> bytes:
+    """One integer, encoded."""
+    data = np.empty(MAX_BYTES, np.uint8)
+    return data[: write_long(data, 0, value)].tobytes()

@@ -1,0 +1,1 @@
+"""Edge lists saved as text."""

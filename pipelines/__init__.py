@@ -1,0 +1,1 @@
+"""Beam pipelines, their runners, and the driver that repeats them."""

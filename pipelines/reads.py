@@ -1,0 +1,116 @@
+"""One read of the input: open it in Redis, run its pipeline, and check that nothing was missed."""
+
+import json
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from ..algorithms.stream import Rule, Sweep
+from ..connectors.avro.blocks import Split
+from ..connectors.source import Reader, deal
+from ..errors import InfrastructureError, InputError
+from ..state.arrays import save_array
+from ..state.dictionary import Dictionary
+from ..state.runs import EPOCH, new_token
+from ..state.store import Store
+from .kernels import open_replica
+from .runners import Runner
+from .steps import describe_outputs, upload
+from .worker import COMMIT_LOG, SCRATCH, Share, Tally, Ticket
+
+POLL_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Reads:
+    """Makes the reads of one attempt at a run."""
+
+    store: Store
+    runner: Runner
+    reader: Reader
+    dictionary: Dictionary
+
+    def make(
+        self,
+        name: str,
+        steps: Sequence[Rule | Sweep],
+        splits: Sequence[Split],
+        *,
+        knows_all_vertices: bool,
+        on_progress: Callable[[int], None],
+    ) -> list[Tally]:
+        """Run the steps over the splits, and leave their written arrays under `name`."""
+        store, epoch = self.store, new_token()
+        store.write({EPOCH: epoch})
+        store.drop(SCRATCH, name)  # A driver that died may have left this read half done.
+        outputs = describe_outputs(name, steps)
+        ticket = Ticket(
+            replace(store.access, fence=EPOCH, token=epoch),
+            store.access.token,
+            self.reader,
+            tuple(upload(store, f"{SCRATCH}{i}/", steps[i], outputs[i]) for i in range(len(steps))),
+            self.runner.threads,
+            knows_all_vertices,
+        )
+        dealt = deal(splits, self.runner.share_count) or [[]]
+        shares = [Share(number, tuple(share)) for number, share in enumerate(dealt)]
+        try:
+            self._run_pipeline(shares, ticket, on_progress)
+        except BaseException:
+            with suppress(InfrastructureError):
+                store.write({EPOCH: ""})  # Stops the workers.
+            raise
+        store.write({EPOCH: ""})
+        tallies = self._check_complete(shares, splits)
+        self.dictionary.catch_up(store)
+        self._save_rule_results(ticket)
+        store.drop(SCRATCH)
+        return tallies
+
+    def _run_pipeline(
+        self, shares: Sequence[Share], ticket: Ticket, on_progress: Callable[[int], None]
+    ) -> None:
+        """The pipeline gets a thread of its own, so that this one stays free to answer Ctrl-C."""
+        ending: Future[None] = Future()
+
+        def run() -> None:
+            try:
+                self.runner.run(shares, ticket)
+                ending.set_result(None)
+            except BaseException as error:
+                ending.set_exception(error)
+
+        threading.Thread(target=run, name="fewpass-pipeline", daemon=True).start()
+        while True:
+            has_ended = bool(wait([ending], POLL_SECONDS).done)
+            if has_ended:
+                ending.result()
+            progress = self.store.read(*(share.progress_field for share in shares))
+            on_progress(sum(int(done or 0) for done in progress))
+            if has_ended:
+                return
+
+    def _check_complete(self, shares: Sequence[Share], splits: Sequence[Split]) -> list[Tally]:
+        stored = self.store.read(*(share.tally_field for share in shares))
+        tallies = [Tally(**json.loads(tally)) for tally in stored if tally is not None]
+        if len(tallies) < len(shares):
+            raise InfrastructureError(
+                f"The runner ended after reading only {len(tallies)} of {len(shares)} shares of "
+                "the input. Check its logs."
+            )
+        read, expected = sum(t.bytes for t in tallies), sum(s.end - s.start for s in splits)
+        if read != expected:
+            raise InputError(
+                f"The blocks read hold {read:,} bytes instead of {expected:,}, so a file is "
+                "corrupt. Run with the local runner to find which."
+            )
+        return tallies
+
+    def _save_rule_results(self, ticket: Ticket) -> None:
+        if rules := [step for step in ticket.steps if step.is_rule]:
+            replica = open_replica(COMMIT_LOG, rules, self.store, len(self.dictionary.index))
+            outputs = [output for rule in rules for output in rule.outputs]
+            for output, array in zip(outputs, replica.arrays, strict=True):
+                save_array(self.store, output.name, array)

@@ -1,0 +1,159 @@
+"""The `Stream` that algorithms run on: each read is a Beam pipeline, recorded in Redis."""
+
+import time
+from functools import cached_property
+from typing import Any
+
+from ..algorithms.stream import OutOfPasses, Rule, Sweep
+from ..connectors.avro.blocks import Split
+from ..connectors.source import EdgeSource, slice_splits
+from ..errors import InputError
+from ..jit import Array
+from ..state.arrays import load_values, save_values
+from ..state.journal import Journal, PassRecord
+from ..state.runs import new_token
+from .observer import Observer
+from .reads import Reads
+from .steps import describe_outputs
+from .worker import Tally
+
+
+def _name_of_read(number: int) -> str:
+    return f"read/{number}/"
+
+
+class BeamStream:
+    """See `algorithms.stream.Stream` for what each method promises."""
+
+    def __init__(
+        self, source: EdgeSource, reads: Reads, max_passes: int | None, observer: Observer
+    ) -> None:
+        self._source, self._reads, self._store = source, reads, reads.store
+        self._max_passes, self._observer = max_passes, observer
+        self.journal = Journal.load(self._store)
+        reads.dictionary.catch_up(self._store)
+        #: The read that the algorithm asks for next. It lags the journal while a run is replayed.
+        self._next_read = self.journal.checkpoint_reads
+        self._passes_begun = self.journal.checkpoint_passes
+        self._is_mid_pass = self.journal.checkpoint_is_mid_pass
+        self._clock = time.perf_counter()
+        self._is_clock_running = False
+
+    @property
+    def vertices(self) -> int:
+        return self.journal.vertices[self._next_read - self.journal.checkpoint_reads]
+
+    @property
+    def passes_left(self) -> int | None:
+        return None if self._max_passes is None else self._max_passes - self._passes_begun
+
+    def sides(self) -> Array:
+        return self._reads.dictionary.index.sides[: self.vertices]
+
+    def estimate_records(self) -> int:
+        if self._passes_begun and self.journal.finished_passes:
+            return self.journal.totals["records"]
+        return self._source.estimate_records()
+
+    def count_records(self) -> int:
+        return sum(split.take or 0 for split in self._counted_splits)
+
+    @cached_property
+    def _counted_splits(self) -> list[Split]:
+        self.journal.count_scans += 1
+        return self._source.counted_splits(self._reads.runner.threads)
+
+    def read(self, *steps: Rule | Sweep, part: tuple[int, int] | None = None) -> list[Array]:
+        if not self._is_mid_pass:
+            if self.passes_left == 0:
+                raise OutOfPasses
+            self._passes_begun += 1
+        self._is_mid_pass = part is not None and part[1] < self.count_records()
+        name = _name_of_read(self._next_read)
+        if self._next_read == self.journal.reads:
+            self._make_read(name, steps, part)
+        self._next_read += 1
+        outputs = (output for step in describe_outputs(name, steps) for output in step)
+        return [output.load(self._store, self.vertices) for output in outputs]
+
+    def _make_read(
+        self, name: str, steps: tuple[Rule | Sweep, ...], part: tuple[int, int] | None
+    ) -> None:
+        journal, number = self.journal, self._passes_begun
+        splits = (
+            self._source.splits() if part is None else slice_splits(self._counted_splits, *part)
+        )
+        size = self._source.size
+        first, stop = (0, size) if part is None else self._bytes_around(part)
+        read_bytes = max(1, sum(split.end - split.start for split in splits))
+        self._charge_time()
+        self._observer.pass_advanced(number, first, size)
+        tallies = self._reads.make(
+            name,
+            steps,
+            splits,
+            knows_all_vertices=journal.finished_passes > 0,
+            on_progress=lambda done: self._observer.pass_advanced(
+                number, first + (stop - first) * done // read_bytes, size
+            ),
+        )
+        if len(journal.passes) < number:
+            journal.passes.append(PassRecord())
+        journal.is_mid_pass = self._is_mid_pass
+        journal.vertices.append(len(self._reads.dictionary.index))
+        self._count(tallies)
+        self._is_clock_running = True
+        self._charge_time()
+        journal.save(self._store)
+
+    def _bytes_around(self, part: tuple[int, int]) -> tuple[int, int]:
+        records = max(1, self.count_records())
+        return self._source.size * part[0] // records, self._source.size * part[1] // records
+
+    def _count(self, tallies: list[Tally]) -> None:
+        journal, record = self.journal, self.journal.passes[-1]
+        record.edges += sum(tally.records for tally in tallies)
+        journal.workers = sorted({*journal.workers, *(tally.worker for tally in tallies)})
+        if len(journal.passes) == 1:
+            for name in journal.totals:
+                journal.totals[name] += sum(getattr(tally, name) for tally in tallies)
+        elif not journal.is_mid_pass and record.edges != journal.totals["records"]:
+            raise InputError(
+                f"Pass {len(journal.passes)} read {record.edges:,} records, but the first read "
+                f"{journal.totals['records']:,}. Run again once the input has stopped changing."
+            )
+
+    def _charge_time(self) -> None:
+        """Time between passes, such as solving, counts towards the pass before."""
+        now = time.perf_counter()
+        if self._is_clock_running:
+            self.journal.passes[-1].seconds += now - self._clock
+        self._clock = now
+
+    def note_result(self, size: int, bound: int, kept_edges: int) -> None:
+        """Record what the algorithm has made of the latest pass."""
+        self._charge_time()
+        self.journal.kept_edges = max(self.journal.kept_edges, kept_edges)
+        if self._passes_begun:
+            record = self.journal.passes[self._passes_begun - 1]
+            record.size, record.bound = size, bound
+            self._observer.pass_finished(self._passes_begun, record)
+
+    def remember(self, **values: Any) -> None:
+        journal = self.journal
+        if self._next_read < journal.reads:
+            return  # Replaying: the results of later reads are still needed.
+        outdated = [_name_of_read(n) for n in range(journal.checkpoint_reads, journal.reads)]
+        if journal.checkpoint is not None:
+            outdated.append(journal.checkpoint)
+        journal.checkpoint = f"checkpoint/{new_token()}"
+        save_values(self._store, journal.checkpoint, values)
+        journal.vertices = journal.vertices[-1:]
+        journal.checkpoint_reads, journal.checkpoint_passes = self._next_read, self._passes_begun
+        journal.checkpoint_is_mid_pass = self._is_mid_pass
+        journal.save(self._store)
+        self._store.drop(*outdated)
+
+    def recall(self) -> dict[str, Any] | None:
+        name = self.journal.checkpoint
+        return None if name is None else load_values(self._store, name)

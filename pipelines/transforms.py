@@ -1,0 +1,26 @@
+"""A read of the input as a Beam transform.
+
+Elements are shares of the input, never edges, so no edge enters a shuffle. There is one leaf and
+no tagged output, because the Dask runner silently drops the former and mixes the latter.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .beam import beam
+from .worker import Share, Ticket, read_share
+
+
+class ReadEdges(beam.PTransform):  # type: ignore[misc]
+    """Run a ticket's rules and sweeps over all shares. The results are left in Redis."""
+
+    def __init__(self, shares: Sequence[Share], ticket: Ticket) -> None:
+        super().__init__()
+        self._shares, self._ticket = shares, ticket
+
+    def expand(self, pipeline: Any) -> Any:
+        return (
+            pipeline
+            | "Shares of the input" >> beam.Create(self._shares, reshuffle=False)
+            | "Decode, number and apply" >> beam.Map(read_share, self._ticket)
+        )

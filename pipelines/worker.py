@@ -1,0 +1,158 @@
+"""What a worker does with one share of the input: decode, number the vertices, run the kernels."""
+
+import json
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from ..connectors.avro.blocks import Chunk, Split
+from ..connectors.avro.records import EdgeBatch
+from ..connectors.source import Reader
+from ..errors import InputError
+from ..jit import NONE, Array, compiled
+from ..state.dictionary import Dictionary
+from ..state.store import Access, Store
+from .kernels import RuleRunner, SweepRunner
+from .steps import Step
+
+#: How often a worker reports progress, which is also when it learns that the pass was abandoned.
+REPORT_INTERVAL_SECONDS = 0.2
+
+#: How many runs' dictionaries a long-lived worker holds on to between passes.
+CACHED_DICTIONARIES = 2
+
+#: Fields that matter only while a read is open.
+SCRATCH = "scratch/"
+COMMIT_LOG = f"{SCRATCH}commits"
+
+_dictionaries: dict[str, Dictionary] = {}
+_dictionaries_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """All that a worker needs to know about a read, apart from its share."""
+
+    #: Fenced by the read's epoch, so a late worker changes nothing.
+    access: Access
+    #: Identifies the driver's attempt at the run.
+    attempt: str
+    reader: Reader
+    steps: tuple[Step, ...]
+    threads: int
+    #: Whether an earlier pass has numbered every vertex.
+    knows_all_vertices: bool
+
+
+@dataclass(frozen=True)
+class Share:
+    """One element of the pipeline: consecutive splits that one worker reads in order."""
+
+    number: int
+    splits: tuple[Split, ...]
+
+    @property
+    def tally_field(self) -> str:
+        return f"{SCRATCH}tally/{self.number}"
+
+    @property
+    def progress_field(self) -> str:
+        return f"{SCRATCH}progress/{self.number}"
+
+
+@dataclass
+class Tally:
+    """What a share held. It is stored once all of the share's effects are."""
+
+    records: int = 0
+    self_loops: int = 0
+    bad_records: int = 0
+    #: The size of the blocks read.
+    bytes: int = 0
+    #: Which process read it.
+    worker: str = field(default_factory=lambda: f"{socket.gethostname()}:{os.getpid()}")
+
+
+def dictionary_for(attempt: str) -> Dictionary:
+    """This process's replica of an attempt's dictionary. A local driver shares it."""
+    with _dictionaries_lock:
+        _dictionaries[attempt] = _dictionaries.pop(attempt, Dictionary())
+        for stale in list(_dictionaries)[:-CACHED_DICTIONARIES]:
+            del _dictionaries[stale]
+        return _dictionaries[attempt]
+
+
+def forget_dictionary(attempt: str) -> None:
+    """Free the replica of an attempt that has ended."""
+    with _dictionaries_lock:
+        _dictionaries.pop(attempt, None)
+
+
+def read_share(share: Share, ticket: Ticket) -> None:
+    """Run the ticket's steps over a share. Doing so twice, even at once, is harmless."""
+    with closing(Store(ticket.access)) as store:
+        if store.read(share.tally_field)[0] is not None:
+            return
+        dictionary = dictionary_for(ticket.attempt)
+        dictionary.catch_up(store)
+        runners: list[RuleRunner | SweepRunner] = [
+            SweepRunner(step, store, dictionary.index) for step in ticket.steps if not step.is_rule
+        ]
+        if rules := [step for step in ticket.steps if step.is_rule]:
+            runners.append(RuleRunner(rules, COMMIT_LOG, share.number, store, dictionary.index))
+        tally, last_report = Tally(), time.monotonic()
+        for number, edges in enumerate(_numbered_edges(share, ticket, store, dictionary, tally)):
+            for runner in runners:
+                runner.feed(number, edges)
+            if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
+                store.write({share.progress_field: tally.bytes})
+                last_report = time.monotonic()
+        for runner in runners:
+            runner.finish()
+        store.write(
+            {share.tally_field: json.dumps(asdict(tally)), share.progress_field: tally.bytes}
+        )
+
+
+@compiled
+def _pair_up(src: Array, dst: Array) -> tuple[Array, bool]:
+    """The edges that are not self-loops, and whether all of their ends have a number."""
+    edges = np.empty((len(src), 2), np.int32)
+    count, lowest = np.uint64(0), 0
+    for i in range(len(src)):
+        edges[count, 0], edges[count, 1] = src[i], dst[i]
+        count += np.uint64(src[i] != dst[i])
+        lowest = min(lowest, src[i], dst[i])
+    return edges[:count], lowest != NONE
+
+
+def _numbered_edges(
+    share: Share, ticket: Ticket, store: Store, dictionary: Dictionary, tally: Tally
+) -> Iterator[Array]:
+    dst_side = int(ticket.reader.bipartite)
+
+    def look_up(chunk: Chunk, batch: EdgeBatch) -> tuple[Chunk, EdgeBatch, Array | None]:
+        if not ticket.knows_all_vertices:
+            return chunk, batch, None  # New ids are numbered in order, not in these threads.
+        find = dictionary.index.find
+        edges, are_known = _pair_up(find(0, batch.src), find(dst_side, batch.dst))
+        if not are_known:
+            path = chunk.split.file.stored.path
+            raise InputError(f"{path} changed between passes. Run again once it is complete.")
+        return chunk, batch, edges
+
+    for chunk, batch, edges in ticket.reader.read(share.splits, ticket.threads, look_up):
+        if edges is None:
+            src = dictionary.number(store, 0, batch.src)
+            edges, _ = _pair_up(src, dictionary.number(store, dst_side, batch.dst))
+        tally.records += batch.records
+        tally.bad_records += batch.bad_records
+        tally.self_loops += len(batch.src) - len(edges)
+        tally.bytes += chunk.span[1] - chunk.span[0]
+        yield edges

@@ -1,0 +1,1 @@
+"""What a run keeps in Redis, and the replicas of it that the driver and workers hold."""

@@ -1,0 +1,41 @@
+"""The vertex dictionary: one numbering of ids, shared by all workers through a log."""
+
+import threading
+
+import numpy as np
+
+from ..ids import Ids, Texts, take
+from ..jit import NONE, Array
+from .index import VertexIndex, distinct
+from .log import Log
+from .store import Store
+
+
+class Dictionary:
+    """A replica of the dictionary. An id gets its number only once Redis has recorded it."""
+
+    def __init__(self) -> None:
+        self.index = VertexIndex()
+        self._log = Log("vertices")
+        self._lock = threading.RLock()
+
+    def catch_up(self, store: Store) -> None:
+        """Learn the ids that others have added."""
+        with self._lock:
+            for side, *arrays in self._log.unseen(store):
+                self.index.add(int(side[0]), Texts(*arrays) if len(arrays) == 2 else arrays[0])
+
+    def number(self, store: Store, side: int, ids: Ids) -> Array:
+        """Each id's number, adding those that are new."""
+        with self._lock:
+            numbers = self.index.find(side, ids)
+            while len(missing := np.flatnonzero(numbers == NONE)):
+                unknown = take(ids, missing)
+                new = distinct(unknown)
+                arrays = [new.offsets, new.data] if isinstance(new, Texts) else [new]
+                if self._log.append(store, [np.array([side]), *arrays]):
+                    self.index.add(side, new)
+                else:
+                    self.catch_up(store)
+                numbers[missing] = self.index.find(side, unknown)
+            return numbers

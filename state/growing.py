@@ -1,0 +1,30 @@
+"""Arrays that gain rows as vertices are found."""
+
+import numpy as np
+
+from ..jit import Array
+from .arrays import BLANK_BYTE
+
+
+class GrowingArray:
+    """`rows` is the array as it stands. Spare capacity is untouched, so it occupies no memory."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows = self._buffer = rows
+
+    def grow_to(self, length: int) -> None:
+        """Add blank rows until there are at least so many."""
+        former = len(self.rows)
+        if length <= former:
+            return
+        if length > len(self._buffer):
+            self._buffer = np.empty((3 * length, *self.rows.shape[1:]), self.rows.dtype)
+            self._buffer[:former] = self.rows
+        self._buffer[former:length].view(np.uint8).fill(BLANK_BYTE)
+        self.rows = self._buffer[:length]
+
+    def extend(self, rows: Array) -> None:
+        """Add these rows."""
+        former = len(self.rows)
+        self.grow_to(former + len(rows))
+        self.rows[former:] = rows
