@@ -19,6 +19,12 @@ Src = Annotated[
     str | None, Option(metavar="FIELD", help="The first end: a name, dotted if nested, or number.")
 ]
 Dst = Annotated[str | None, Option(metavar="FIELD", help="The second end.")]
+Format = Annotated[str | None, Option(metavar="NAME", help="The input's format, if not detected.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of text input.")]
+Delimiter = Annotated[str | None, Option(metavar="CHAR", help="What separates columns of text.")]
+Header = Annotated[
+    bool | None, Option("--header/--no-header", help="Whether text starts with column names.")
+]
 SkipBadRecords = Annotated[
     bool, Option("--skip-bad-records", help="Count and skip records that lack an end.")
 ]

@@ -2,6 +2,8 @@
 
 import logging
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -21,6 +23,13 @@ app.command()(verify.verify)
 app.command()(convert.convert)
 app.command()(generate.generate)
 app.command()(algorithms.algorithms)
+for _name in ("compare", "job", "schedule", "runs"):
+    if find_spec(f".commands.{_name}", __package__):
+        _command = getattr(import_module(f".commands.{_name}", __package__), _name)
+        if isinstance(_command, typer.Typer):
+            app.add_typer(_command, name=_name)
+        else:
+            app.command()(_command)
 
 
 def _print_version(is_wanted: bool) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -24,11 +24,18 @@ logger = logging.getLogger(__name__)
 
 
 @contextmanager
-def open_source(source: Any, options: ReadOptions) -> Iterator[EdgeSource]:
-    """Open a path, a list of paths, or a list of files already found, for the block."""
+def open_source(
+    source: Any, options: ReadOptions, before_reading: Callable[[bool], object] = bool
+) -> Iterator[EdgeSource]:
+    """Open a path, a list of paths, or a list of files already found, for the block.
+
+    `before_reading` is told whether the graph is bipartite, before any more than headers is read.
+    """
     items: list[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
     is_listed = all(isinstance(item, StoredFile) for item in items)
     stored = items if is_listed else list_files([os.fspath(item) for item in items])
+
+    before_reading(options.bipartite)
 
     def open_file(file: StoredFile) -> AvroFile:
         header = read_header(file)

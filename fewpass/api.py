@@ -1,6 +1,7 @@
 """`match` and `verify`, as Python calls."""
 
 import os
+from functools import partial
 from typing import Any
 
 from .connectors.inputs import open_source
@@ -8,6 +9,7 @@ from .connectors.tables import read_table
 from .options import MatchOptions, ReadOptions
 from .pipelines.destinations import Destinations
 from .pipelines.observer import Observer
+from .pipelines.plan import checked_settings
 from .pipelines.verification import verify_tables
 from .result import Result, Verdict
 
@@ -29,7 +31,7 @@ def match_and_write(
 ) -> Result:
     """What `match`, the command line and jobs have in common."""
     destinations.check()
-    with open_source(source, options) as edges:
+    with open_source(source, options, partial(checked_settings, options)) as edges:
         from .pipelines.driver import run_match  # Beam takes a second to import.
 
         with run_match(edges, options, observer) as result:

@@ -19,6 +19,11 @@ class ReadOptions:
     bipartite: bool = False
     src: str | int | None = None
     dst: str | int | None = None
+    #: The next four are detected from the file when they are None.
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    header: bool | None = None
     skip_bad_records: bool = False
     workers: int | None = None
     #: Where input that is not Avro is kept as Avro during the run.

@@ -1,6 +1,7 @@
 """From the user's options to an algorithm and its settings."""
 
 import hashlib
+from dataclasses import replace
 from typing import Any
 
 from ..algorithms import catalogue
@@ -13,9 +14,13 @@ from ..options import MatchOptions
 _DECISIVE_OPTIONS = (
     "algorithm",
     "bipartite",
+    "delimiter",
     "dst",
     "edges_per_vertex",
+    "encoding",
     "epsilon",
+    "format",
+    "header",
     "max_passes",
     "random_order",
     "seed",
@@ -27,26 +32,27 @@ _DECISIVE_OPTIONS = (
 )
 
 
-def graph_class_of(options: MatchOptions, source: EdgeSource) -> GraphClass:
-    """What the user or the file has declared."""
-    if source.reader.bipartite:
-        return GraphClass.BIPARTITE
-    return GraphClass.TRIANGLE_FREE if options.triangle_free else GraphClass.GENERAL
-
-
-def choose_algorithm(options: MatchOptions, source: EdgeSource) -> tuple[Algorithm, Settings]:
-    """The algorithm and its settings, unless it has no variant for them."""
+def checked_settings(options: MatchOptions, bipartite: bool) -> Settings:
+    """The settings that the options alone give, unless the algorithm has no variant for them."""
+    promised = GraphClass.TRIANGLE_FREE if options.triangle_free else GraphClass.GENERAL
     settings = Settings(
-        graph_class=graph_class_of(options, source),
+        graph_class=GraphClass.BIPARTITE if bipartite else promised,
         epsilon=options.epsilon,
         tau=options.tau,
         seed=options.seed,
         edges_per_vertex=options.edges_per_vertex,
+    )
+    catalogue.find(options.algorithm).check(settings)
+    return settings
+
+
+def choose_algorithm(options: MatchOptions, source: EdgeSource) -> tuple[Algorithm, Settings]:
+    """The algorithm and its settings."""
+    settings = replace(
+        checked_settings(options, source.reader.bipartite),
         random_order=options.random_order or source.is_shuffled,
     )
-    entry = catalogue.find(options.algorithm)
-    entry.check(settings)
-    return entry.load(), settings
+    return catalogue.find(options.algorithm).load(), settings
 
 
 def identity_of(options: MatchOptions, source: EdgeSource) -> dict[str, Any]:

@@ -36,6 +36,10 @@ def match(
     bipartite: flags.Bipartite = False,
     src: flags.Src = None,
     dst: flags.Dst = None,
+    format: flags.Format = None,
+    encoding: flags.Encoding = None,
+    delimiter: flags.Delimiter = None,
+    header: flags.Header = None,
     skip_bad_records: flags.SkipBadRecords = False,
     algorithm: Annotated[
         str, Option(metavar="NAME", help="`fewpass algorithms` lists them.")
