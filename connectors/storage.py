@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -37,14 +38,40 @@ class StoredFile:
             raise InputError(f"Cannot read {self.path}: {error.strerror}.") from None
 
 
-def list_files(inputs: Sequence[str]) -> list[StoredFile]:
-    """The files that paths, folders and globs stand for, each once, in name order."""
+def is_url(path: str) -> bool:
+    """Whether the path starts with a scheme, so that `os.path` must not be used on it."""
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", path) is not None
+
+
+def join(folder: str, name: str) -> str:
+    """The path or URL of `name` in a folder."""
+    return f"{folder.rstrip('/')}/{name}" if is_url(folder) else os.path.join(folder, name)
+
+
+def find(path: str) -> StoredFile | None:
+    """The file of exactly that name, if there is one."""
+    return _describe(os.path.abspath(path)) if os.path.isfile(path) else None
+
+
+def remove(path: str) -> None:
+    """Delete a file, if there is one."""
+    with _explaining_write_failures(Path(path)):
+        Path(path).unlink(missing_ok=True)
+
+
+def list_files(inputs: Sequence[str], allow_empty: bool = False) -> list[StoredFile]:
+    """The files that paths, folders and globs stand for, each once, in name order.
+
+    With `allow_empty`, an input that is absent or holds no data file is no error.
+    """
     paths: set[str] = set()
     for pattern in inputs:
+        if allow_empty and not glob.has_magic(pattern) and not os.path.exists(pattern):
+            continue
         is_literal = os.path.exists(pattern) or not glob.has_magic(pattern)
         matches = [pattern] if is_literal else filter(_is_data, glob.glob(pattern, recursive=True))
         found = {os.path.abspath(path) for match in matches for path in _walk(match)}
-        if not found:
+        if not found and not allow_empty:
             raise InputError(f"{pattern} holds or matches no data file. Check the path.")
         paths |= found
     return [_describe(path) for path in sorted(paths)]
