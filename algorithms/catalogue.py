@@ -1,9 +1,11 @@
 """Every algorithm by name. Importing this compiles and loads none of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from fractions import Fraction
 from importlib import import_module
+from numbers import Real
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
@@ -12,7 +14,31 @@ from .graph_class import GraphClass
 if TYPE_CHECKING:
     from .stream import Algorithm, Settings
 
-KALE_TIRODKAR = "Kale and Tirodkar"
+
+@dataclass(frozen=True)
+class Range:
+    """The values that a parameter may take: above 0, and below `limit` or up to it."""
+
+    limit: Fraction
+    #: A value to suggest to a user who has left the range.
+    example: float
+    includes_limit: bool = False
+
+    def check(self, name: str, flag: str, value: float | None) -> None:
+        """Refuse a value outside the range. None stands for the algorithm's default."""
+        if value is None:
+            return
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        limit = float(self.limit)
+        if not (is_number and (0 < value < limit or (self.includes_limit and value == limit))):
+            raise InputError(
+                f"{name} needs {flag} above 0 and {'at most' if self.includes_limit else 'below'} "
+                f"{self.limit}, not {value!r}. Try {flag} {self.example}, or leave it out."
+            )
+
+
+_ANY_EPSILON = Range(Fraction(1), 0.2, includes_limit=True)
+_ANY_TAU = Range(Fraction(1), 0.01)
 
 
 @dataclass(frozen=True)
@@ -25,6 +51,9 @@ class Entry:
     passes: str
     #: The share of the maximum, for each class of graph that the algorithm has a variant for.
     guarantees: Mapping[GraphClass, str]
+    #: An algorithm that has no use for a parameter ignores any sensible value of it.
+    epsilon: Range = _ANY_EPSILON
+    tau: Range = _ANY_TAU
 
     def load(self) -> "Algorithm":
         """Import the algorithm."""
@@ -32,13 +61,16 @@ class Entry:
         return algorithm
 
     def check(self, settings: "Settings") -> None:
-        """Refuse settings that the algorithm has no variant for."""
+        """Refuse settings that the algorithm has no variant for, or that are out of its range."""
         if settings.graph_class not in self.guarantees:
-            usable = [each.name for each in CATALOGUE if settings.graph_class in each.guarantees]
+            flags = " or ".join(f"--{each}" for each in self.guarantees)
+            usable = ", ".join(each.name for each in applicable_to(settings.graph_class))
             raise InputError(
                 f"{self.name} has no variant for {settings.graph_class} graphs. "
-                f"Use one of {', '.join(usable)}."
+                f"Add {flags} if that is true of the input, or use one of {usable}."
             )
+        self.epsilon.check(self.name, "--epsilon", settings.epsilon)
+        self.tau.check(self.name, "--tau", settings.tau)
 
 
 def _by_class(*guarantees: str) -> dict[GraphClass, str]:
@@ -46,17 +78,55 @@ def _by_class(*guarantees: str) -> dict[GraphClass, str]:
     return dict(zip(GraphClass, guarantees, strict=False))
 
 
+def _from_paper(
+    name: str, paper: str, passes: str, guarantees: Sequence[str], epsilon: Range = _ANY_EPSILON
+) -> Entry:
+    module = f".papers.{name.replace('-', '_')}"
+    return Entry(name, module, paper, passes, _by_class(*guarantees), epsilon)
+
+
+_KT = "Kale and Tirodkar"
+_KMM = "Konrad, Magniez and Mathieu"
+_FS = "Feldman and Szarf"
+_FARHADI = "Farhadi et al."
+
 CATALOGUE = (
     Entry("certified", ".certified.rounds", "fewpass", "until proven", _by_class(*["maximum"] * 3)),
-    Entry("greedy", ".greedy", "folklore", "1", _by_class("1/2", "1/2", "1/2")),
-    Entry(
-        "kt-two-pass",
-        ".papers.kt_two_pass",
-        f"{KALE_TIRODKAR}, Algorithm 3",
-        "2",
-        _by_class("9/16", "9/16", "17/32"),
+    Entry("greedy", ".greedy", "folklore", "1", _by_class(*["1/2"] * 3)),
+    _from_paper("kt-two-pass", f"{_KT}, Algorithm 3", "2", ["9/16", "9/16", "17/32"]),
+    _from_paper("kt-two-pass-simple", f"{_KT}, Algorithm 2", "2", ["11/20", "11/20"]),
+    _from_paper(
+        "kt-three-pass", f"{_KT}, Algorithm 5 and Appendix B", "3", ["3/5", "3/5", "1/2 + 81/1600"]
+    ),
+    _from_paper(
+        "kt-multi-pass",
+        f"{_KT}, Algorithm 4",
+        "⌈2/(3ε)⌉; general ⌈4/(3ε)⌉",
+        ["2/3 − ε"] * 3,
+        epsilon=Range(Fraction(2, 3), 0.1),
+    ),
+    _from_paper("kmm-one-pass", f"{_KMM}, Algorithm 1", "1, random order", ["0.505 expected"]),
+    _from_paper("kmm-two-pass", f"{_KMM}, Algorithms 2 and 3", "2, randomized", ["0.519 expected"]),
+    _from_paper("kmm-three-pass", f"{_KT}, Algorithm 1", "3", ["3/5"]),
+    _from_paper("fs-two-pass", f"{_FS}, Algorithm 1", "2", ["7/13"] * 3),
+    _from_paper("fs-three-pass-components", f"{_FS}, Theorem 2", "3", ["5/9"] * 3),
+    _from_paper("fs-three-pass", f"{_FS}, Algorithms 2 to 5", "3", ["11/18", "11/18", "41/72"]),
+    _from_paper("tirodkar", "Tirodkar, Algorithms 1 and 2", "(1/ε)^O(1/ε)", ["1/(1+ε)"] * 3),
+    _from_paper(
+        "farhadi",
+        f"{_FARHADI}, Algorithms 2, 4 and 5",
+        "1, random order",
+        ["3/5 − o(1)", "6/11 − o(1)", "6/11 − o(1)"],
+    ),
+    _from_paper(
+        "farhadi-short-paths", f"{_FARHADI}, Algorithms 2 and 3", "1, random order", ["4/7 − o(1)"]
     ),
 )
+
+
+def applicable_to(graph_class: GraphClass) -> list[Entry]:
+    """The algorithms that have a variant for a class of graphs."""
+    return [entry for entry in CATALOGUE if graph_class in entry.guarantees]
 
 
 def find(name: str) -> Entry:
