@@ -1,0 +1,152 @@
+"""One run of a job: as little work as gives the right result for a date."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date
+from enum import StrEnum
+from functools import partial
+from typing import Any
+
+from ...connectors.inputs import open_source
+from ...connectors.source import EdgeSource
+from ...connectors.storage import StoredFile
+from ...options import MatchOptions
+from ...result import Result
+from ..observer import Observer
+from ..plan import checked_settings, identity_of
+from .carry_over import describe_ids, extended, repeated
+from .exclusion import hold_folder, key_of
+from .job import PLACEHOLDER, Job, dated, days_before
+from .manifest import Basis, Untrusted, digest_of
+from .output import MATCHING, OutputFolder, SavedResult
+
+#: How far back an earlier date's result is looked for: enough for a monthly schedule.
+LOOK_BACK_DAYS = 31
+
+logger = logging.getLogger(__name__)
+
+
+class Method(StrEnum):
+    """How a run came by its result."""
+
+    UNCHANGED = "unchanged"
+    CARRIED_OVER = "carried_over"
+    WARM_STARTED = "warm_started"
+    COMPUTED = "computed"
+
+
+@dataclass(frozen=True)
+class Finished:
+    """What a run did, and the report that is now in its folder."""
+
+    method: Method
+    report: dict[str, Any]
+
+
+def run_job(job: Job, day: date, observer: Observer) -> Finished:
+    """Bring the output folder for `day` up to date with the input."""
+    folder, copies = job.folder(day), job.copies_on(day)
+    folder.check()
+    copies.check()
+    with hold_folder(folder.path, job.options.redis) as confirm_hold:
+        files = tuple(job.list_input(day))
+        present = _usable_result(job, folder)
+        if present is not None and present.manifest.basis.inputs == files:
+            if any(vars(copies).values()):
+                with _unless_untrusted(folder.path):
+                    copies.write(present.load())
+            return Finished(Method.UNCHANGED, present.report)
+
+        earlier = present or _result_of_earlier_date(job, day)
+        if earlier is not None and not _have_a_path_in_common(earlier.manifest.basis.inputs, files):
+            earlier = None
+        with _solve(job, day, files, earlier, observer) as (method, result, ids):
+            about = {
+                "date": day.isoformat(),
+                "method": method,
+                "started_from": earlier.folder if earlier and method != Method.COMPUTED else None,
+            }
+            result = replace(result, report={**result.report, "job": about})
+            copies.write(result)
+            basis = Basis(inputs=files, options=job.decisive_options(), ids=ids)
+            folder.publish(result, day, basis, confirm_hold)
+    return Finished(method, result.report)
+
+
+@contextmanager
+def _unless_untrusted(folder: str) -> Iterator[None]:
+    try:
+        yield
+    except Untrusted as reason:
+        logger.warning("Not using the result in %s: %s.", folder, reason)
+
+
+def _usable_result(job: Job, folder: OutputFolder) -> SavedResult | None:
+    """The folder's result, if it is intact and was made with the job's options."""
+    with _unless_untrusted(folder.path):
+        saved = folder.saved_result()
+        if saved is not None and saved.manifest.basis.options == job.decisive_options():
+            return saved
+    return None
+
+
+def _result_of_earlier_date(job: Job, day: date) -> SavedResult | None:
+    days = days_before(day, LOOK_BACK_DAYS) if PLACEHOLDER in job.output else []
+    return next(filter(None, (_usable_result(job, job.folder(each)) for each in days)), None)
+
+
+def _have_a_path_in_common(these: Sequence[StoredFile], those: Sequence[StoredFile]) -> bool:
+    return not {file.path for file in these}.isdisjoint(file.path for file in those)
+
+
+@contextmanager
+def _solve(
+    job: Job,
+    day: date,
+    files: Sequence[StoredFile],
+    earlier: SavedResult | None,
+    observer: Observer,
+) -> Iterator[tuple[Method, Result, dict[str, Any]]]:
+    """The method, the result and `describe_ids`. A run stays resumable until the block ends."""
+    if earlier is not None and (result := _carry_over(earlier, files, job.options)) is not None:
+        yield Method.CARRIED_OVER, result, earlier.manifest.basis.ids
+        return
+
+    from ..driver import run_match  # Beam takes a second to import, and only this path needs it.
+
+    options, method = job.options, Method.COMPUTED
+    with open_source(list(files), options, partial(checked_settings, options)) as source:
+        ids = describe_ids(source.reader)
+        if earlier and earlier.manifest.basis.ids == ids and options.algorithm == "certified":
+            options = replace(options, warm_start=earlier.files[MATCHING].path)
+            method = Method.WARM_STARTED
+        elif options.warm_start is not None:
+            options = replace(options, warm_start=dated(options.warm_start, day))
+        options = replace(options, run_id=_run_id(job.folder(day), options, source))
+        with run_match(source, options, observer) as result:
+            yield method, result, ids
+
+
+def _carry_over(
+    earlier: SavedResult, files: Sequence[StoredFile], options: MatchOptions
+) -> Result | None:
+    """The result that `earlier` proves for these files, if it proves one."""
+    old = set(earlier.manifest.basis.inputs)
+    added = [file for file in files if file not in old]
+    if not old.issubset(files) or (added and not earlier.report["optimal"]):
+        return None
+    with _unless_untrusted(earlier.folder):
+        if not added:
+            return repeated(earlier.load())
+        with open_source(added, options) as source:
+            if describe_ids(source.reader) == earlier.manifest.basis.ids:
+                return extended(earlier.load(), source, options.threads)
+    return None
+
+
+def _run_id(folder: OutputFolder, options: MatchOptions, source: EdgeSource) -> str:
+    """The same work gets the same name, and so resumes. Other work never meets a stale run."""
+    work = digest_of(identity_of(options, source))[:12]
+    return f"{options.run_id or 'job'}-{key_of(folder.path)}-{work}"

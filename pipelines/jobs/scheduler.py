@@ -1,0 +1,92 @@
+"""Runs a job whenever it is due, one run at a time."""
+
+import json
+import logging
+import subprocess
+import time
+from collections.abc import Sequence
+from datetime import UTC, date, datetime
+from typing import NoReturn
+
+from .cron import Cron
+from .job import Job
+from .logs import log_event
+from .metrics import Metrics
+
+#: How long a run has to release what it holds when the schedule ends. Docker allows 10 s in all.
+STOP_GRACE_SECONDS = 5
+
+#: The clock is read at least this often, since it may be set, or the machine suspended.
+LONGEST_SLEEP_SECONDS = 10
+
+
+class Clock:
+    """The wall clock."""
+
+    def now(self) -> datetime:
+        """The time in UTC."""
+        return datetime.now(UTC)
+
+    def sleep_until(self, moment: datetime) -> None:
+        """Return once it is `moment` or later."""
+        while (seconds := (moment - self.now()).total_seconds()) > 0:
+            time.sleep(min(seconds, LONGEST_SLEEP_SECONDS))
+
+
+def run_on_schedule(
+    job: Job, cron: Cron, command: Sequence[str], metrics: Metrics, clock: Clock, *, run_now: bool
+) -> NoReturn:
+    """Go on until an exception, such as a signal's, ends it.
+
+    `command` runs the job for the date appended to it, and prints the run's figures as JSON. Each
+    run is a process of its own, so that it returns its memory and may even be killed for it.
+    """
+    due = clock.now()
+    is_due = run_now
+    while True:
+        if is_due:
+            _run(command, job.date_at(due), metrics)
+        due = cron.next_after(due)
+        is_due = due > clock.now()
+        day = job.date_at(due)
+        if is_due:
+            metrics.next_run.set(due.timestamp())
+            local = due.astimezone(job.zone).isoformat()
+            log_event("waiting", f"The next run is due at {local}.", due=local, date=day)
+            clock.sleep_until(due)
+        else:
+            metrics.skipped.inc()
+            message = f"Skipped a run for {day}: it fell due before the last one had ended."
+            log_event("run_skipped", message, level=logging.WARNING, date=day)
+
+
+def _run(command: Sequence[str], day: date, metrics: Metrics) -> None:
+    try:
+        with metrics.running.track_inprogress(), metrics.last_duration.time():
+            printed = _output_of([*command, day.isoformat()])
+    except subprocess.CalledProcessError as error:
+        code = error.returncode
+        cause = f"exited with code {code}" if code > 0 else f"was killed by signal {-code}"
+    except OSError as error:
+        cause = f"could not start: {error.strerror}"
+    else:
+        metrics.note_success(json.loads(printed.splitlines()[-1]))
+        return
+    metrics.failed.inc()
+    message = f"The run for {day} {cause}. The schedule goes on."
+    log_event("run_abandoned", message, level=logging.ERROR, date=day)
+
+
+def _output_of(command: Sequence[str]) -> bytes:
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as process:
+        try:
+            printed, _ = process.communicate()
+        finally:
+            process.terminate()  # Does nothing to a process that has ended.
+            try:
+                process.wait(STOP_GRACE_SECONDS)
+            except subprocess.TimeoutExpired:
+                process.kill()
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return printed
