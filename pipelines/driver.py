@@ -1,6 +1,5 @@
 """The multi-pass driver: it runs an algorithm over a source, and gathers the result."""
 
-import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,9 +10,8 @@ from ..algorithms.stream import Algorithm, Outcome, OutOfPasses, Settings, match
 from ..connectors.source import EdgeSource
 from ..options import MatchOptions
 from ..result import Result
-from ..state.connection import Server
-from ..state.embedded import embedded_server
 from ..state.runs import hold_run
+from ..state.servers import open_server
 from .observer import Observer
 from .plan import choose_algorithm, identity_of
 from .reads import Reads
@@ -31,8 +29,7 @@ def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> 
     algorithm, settings = choose_algorithm(options, source)
     with ExitStack() as stack:
         runner = stack.enter_context(open_runner(options))
-        url = options.redis or os.environ.get("FEWPASS_REDIS")
-        server = Server(url) if url else stack.enter_context(embedded_server())
+        server = stack.enter_context(open_server(options.redis, options.state_dir))
         store = stack.enter_context(hold_run(server, options.run_id, identity_of(options, source)))
         dictionary = dictionary_for(store.access.token)
         stack.callback(forget_dictionary, store.access.token)

@@ -12,15 +12,18 @@ from .worker import Share, Ticket, read_share
 
 
 class ReadEdges(beam.PTransform):  # type: ignore[misc]
-    """Run a ticket's rules and sweeps over all shares. The results are left in Redis."""
+    """Run a ticket's rules and sweeps over all shares. The results are left in Redis.
 
-    def __init__(self, shares: Sequence[Share], ticket: Ticket) -> None:
+    `spread` shuffles the shares, without which most runners give all of them to one worker.
+    """
+
+    def __init__(self, shares: Sequence[Share], ticket: Ticket, *, spread: bool = False) -> None:
         super().__init__()
-        self._shares, self._ticket = shares, ticket
+        self._shares, self._ticket, self._spread = shares, ticket, spread
 
     def expand(self, pipeline: Any) -> Any:
         return (
             pipeline
-            | "Shares of the input" >> beam.Create(self._shares, reshuffle=False)
+            | "Shares of the input" >> beam.Create(self._shares, reshuffle=self._spread)
             | "Decode, number and apply" >> beam.Map(read_share, self._ticket)
         )

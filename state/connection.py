@@ -1,19 +1,34 @@
 """Connections to Redis that time out, never repeat a command, and keep the password private."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import redis
 from redis.backoff import NoBackoff
+from redis.connection import parse_url
 from redis.retry import Retry
 
 from ..errors import InfrastructureError, InputError
 
+#: Both can be set in the URL, as `socket_connect_timeout` and `socket_timeout`.
 CONNECT_TIMEOUT_SECONDS = 5
 REPLY_TIMEOUT_SECONDS = 30
+
+#: For cleaning up, which a stalled server must not hold up.
+IMPATIENT_TIMEOUT_SECONDS = 2
+
+_REMEDIES: tuple[tuple[type[Exception], str], ...] = (
+    (redis.AuthenticationError, "Check the user and password in --redis."),
+    (redis.exceptions.NoPermissionError, "Give its user the rights that docs/operations.md lists."),
+    (redis.exceptions.OutOfMemoryError, "Raise its maxmemory, or delete runs with `fewpass runs`."),
+    (redis.ReadOnlyError, "Point --redis at the primary."),
+    (redis.TimeoutError, "Check that it is running and not overloaded, then run again."),
+    (Exception, "Check that it is running, and check --redis."),
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +39,8 @@ class Server:
     #: The server process that an attempt began with. A restart or failover may lose the latest
     #: writes, which replicas have already built on, so the attempt must not go on after one.
     incarnation: str | None = None
+    #: Whether this is an embedded server with a folder, whose settings are ours to change.
+    syncs_on_request: bool = False
 
     @property
     def address(self) -> str:
@@ -31,27 +48,43 @@ class Server:
         parts = urlsplit(self.url)
         return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
 
-    def connect(self) -> redis.Redis:
+    def connect(self, *, impatient: bool = False) -> redis.Redis:
         """A client. It opens connections as it needs them."""
-        try:
-            return redis.Redis.from_url(
-                self.url,
-                socket_connect_timeout=CONNECT_TIMEOUT_SECONDS,
-                socket_timeout=REPLY_TIMEOUT_SECONDS,
-                retry=Retry(NoBackoff(), 0),
-                protocol=2,
-                redis_connect_func=self._greet,
-            )
-        except ValueError:
-            raise InputError(
-                "--redis must look like redis://HOST:PORT, rediss://HOST:PORT or unix://PATH."
-            ) from None
+        settings = {
+            "socket_connect_timeout": CONNECT_TIMEOUT_SECONDS,
+            "socket_timeout": REPLY_TIMEOUT_SECONDS,
+            **self._settings(),
+            "retry": Retry(NoBackoff(), 0),
+            "protocol": 2,
+            "decode_responses": False,
+            "redis_connect_func": self._greet,
+        }
+        if impatient:
+            settings["socket_connect_timeout"] = IMPATIENT_TIMEOUT_SECONDS
+            settings["socket_timeout"] = IMPATIENT_TIMEOUT_SECONDS
+        return redis.Redis.from_pool(redis.ConnectionPool(**settings))
 
     def pinned(self) -> Self:
         """This server, tied to the process that answers now."""
         with self.connect() as client, self.explaining_failures():
             information: Any = client.info("server")
+        if "cluster" in (information.get("redis_mode"), information.get("server_mode")):
+            raise InputError(
+                f"Redis at {self.address} is in cluster mode, which fewpass does not support. "
+                "Point --redis at a single server or a primary."
+            )
         return replace(self, incarnation=str(information["run_id"]))
+
+    @contextmanager
+    def syncing(self) -> Iterator[None]:
+        """On an embedded server, a write in this block returns once all data is on the disk."""
+        if not self.syncs_on_request:
+            yield
+            return
+        with self.connect() as client, self.explaining_failures():
+            client.config_set("appendfsync", "always")
+            yield
+            client.config_set("appendfsync", "everysec")
 
     @contextmanager
     def explaining_failures(self) -> Iterator[None]:
@@ -59,10 +92,37 @@ class Server:
         try:
             yield
         except redis.RedisError as error:
+            remedy = next(text for kind, text in _REMEDIES if isinstance(error, kind))
+            cause = self.redact(str(error)).partition(" script: ")[0].rstrip(".")
             raise InfrastructureError(
-                f"Redis at {self.address} failed: {str(error).rstrip('.')}. "
-                "Check that it is running and has memory to spare, and check --redis."
+                f"Redis at {self.address} failed: {cause}. {remedy}"
             ) from None
+
+    def redact(self, text: str) -> str:
+        """Someone else's message, without the passwords in the URL."""
+        settings = self._settings()
+        text = text.replace(self.url, self.address)
+        for secret in filter(None, (settings.get("password"), settings.get("ssl_password"))):
+            text = text.replace(secret, "***").replace(quote(secret, safe=""), "***")
+        return text
+
+    def _settings(self) -> dict[str, Any]:
+        try:
+            parts = urlsplit(self.url)
+            settings: dict[str, Any] = parse_url(self.url)  # type: ignore[no-untyped-call]
+            if parts.scheme == "unix":
+                is_valid = bool(parts.path)
+            else:  # A password with a bare / ? or # would pass for a host, and be shown as one.
+                is_valid = bool(parts.hostname and re.fullmatch(r"/?\d*", parts.path))
+                is_valid &= "@" not in parts.query + parts.fragment
+        except ValueError:
+            is_valid = False
+        if not is_valid:
+            raise InputError(
+                "--redis must look like redis://USER:PASSWORD@HOST:PORT/DB, the same with "
+                "rediss://, or unix://PATH. Percent-encode any @ / ? or # in the password."
+            )
+        return settings
 
     def _greet(self, connection: Any) -> None:
         connection.on_connect()
