@@ -1,21 +1,35 @@
 """Finding, reading and writing files. Every other connector reaches storage through here."""
 
-import glob
+import io
 import os
 import re
-import secrets
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self
+from urllib.parse import unquote
 
-from ..errors import InfrastructureError, InputError
+from ..errors import FewpassError, InfrastructureError, InputError
+from .backend import Backend, Draft, Status, split_url
+from .listing import expand
+from .local_files import LocalFiles
+
+#: The least that `StoredFile.open` fetches at once.
+LOCAL_BUFFER_BYTES = 256 << 10
+REMOTE_BUFFER_BYTES = 4 << 20
+
+#: How the environment variables begin that configure a client.
+_SETTINGS = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_HOST")
+
+#: For each scheme, this process's client and the settings that it was made with.
+_clients: dict[str, tuple[object, Backend]] = {}
+_clients_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
 class StoredFile:
-    """A file as it was when the run listed it."""
+    """A file as it was when the run listed it. Reading it fails once it has changed."""
 
     path: str
     size: int
@@ -24,18 +38,49 @@ class StoredFile:
 
     def read(self, start: int, length: int) -> bytes:
         """Up to `length` bytes from `start`; fewer only at the end of the file."""
-        with self.open() as file:
-            file.seek(start)
-            return file.read(max(0, min(length, self.size - start)))
+        length = min(length, self.size - start)
+        if length <= 0:
+            return b""
+        with _backend(self.path) as backend:
+            return backend.read(self.path, Status(self.size, self.version), start, length)
 
     def open(self) -> BinaryIO:
-        """The file, seekable, provided that it has not changed."""
-        if _describe(self.path) != self:
-            raise InputError(f"{self.path} changed during the run. Run again once it is complete.")
-        try:
-            return open(self.path, "rb")
-        except OSError as error:
-            raise InputError(f"Cannot read {self.path}: {error.strerror}.") from None
+        """The file, seekable."""
+        buffer_bytes = REMOTE_BUFFER_BYTES if is_url(self.path) else LOCAL_BUFFER_BYTES
+        return io.BufferedReader(_Ranges(self), max(1, min(buffer_bytes, self.size)))
+
+
+class _Ranges(io.RawIOBase):
+    """A stream made of ranged reads, each of which checks that the file is unchanged."""
+
+    def __init__(self, file: StoredFile) -> None:
+        self.name, self._file, self._position = file.path, file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        position = offset + (0, self._position, self._file.size)[whence]
+        if position < 0:
+            raise OSError(f"{self.name} is too short")
+        self._position = position
+        return position
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._take(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def readall(self) -> bytes:
+        return self._take(self._file.size)
+
+    def _take(self, length: int) -> bytes:
+        data = self._file.read(self._position, length)
+        self._position += len(data)
+        return data
 
 
 def is_url(path: str) -> bool:
@@ -45,18 +90,21 @@ def is_url(path: str) -> bool:
 
 def join(folder: str, name: str) -> str:
     """The path or URL of `name` in a folder."""
-    return f"{folder.rstrip('/')}/{name}" if is_url(folder) else os.path.join(folder, name)
+    return f"{folder.removesuffix('/')}/{name}" if is_url(folder) else os.path.join(folder, name)
 
 
 def find(path: str) -> StoredFile | None:
     """The file of exactly that name, if there is one."""
-    return _describe(os.path.abspath(path)) if os.path.isfile(path) else None
+    path = "".join(_locate(path))
+    with _backend(path) as backend:
+        status = None if path.endswith("/") else backend.status(path)
+    return status and StoredFile(_tidy(path), *status)
 
 
 def remove(path: str) -> None:
     """Delete a file, if there is one."""
-    with _explaining_write_failures(Path(path)):
-        Path(path).unlink(missing_ok=True)
+    with _writing(path, "remove") as (backend, located):
+        backend.remove(located)
 
 
 def list_files(inputs: Sequence[str], allow_empty: bool = False) -> list[StoredFile]:
@@ -64,54 +112,34 @@ def list_files(inputs: Sequence[str], allow_empty: bool = False) -> list[StoredF
 
     With `allow_empty`, an input that is absent or holds no data file is no error.
     """
-    paths: set[str] = set()
-    for pattern in inputs:
-        if allow_empty and not glob.has_magic(pattern) and not os.path.exists(pattern):
-            continue
-        is_literal = os.path.exists(pattern) or not glob.has_magic(pattern)
-        matches = [pattern] if is_literal else filter(_is_data, glob.glob(pattern, recursive=True))
-        found = {os.path.abspath(path) for match in matches for path in _walk(match)}
+    files: dict[str, StoredFile] = {}
+    for given in inputs:
+        root, pattern = _locate(given)
+        with _backend(root) as backend:
+            found = list(expand(backend, root, pattern))
+            for path, listed in found:
+                if (status := listed or backend.status(path)) is None:
+                    raise InputError(f"{path} is a broken link, or was just removed. Check it.")
+                files[_tidy(path)] = StoredFile(_tidy(path), *status)
         if not found and not allow_empty:
-            raise InputError(f"{pattern} holds or matches no data file. Check the path.")
-        paths |= found
-    return [_describe(path) for path in sorted(paths)]
-
-
-def _is_data(path: str) -> bool:
-    """Hadoop's convention: `_SUCCESS`, `_temporary` and `.part-0.crc` are not data."""
-    return not os.path.basename(path).startswith(("_", "."))
-
-
-def _walk(path: str) -> Iterator[str]:
-    if not os.path.isdir(path):
-        yield path
-        return
-    for name in filter(_is_data, os.listdir(path)):
-        yield from _walk(os.path.join(path, name))
-
-
-def _describe(path: str) -> StoredFile:
-    try:
-        status = os.stat(path)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    return StoredFile(path, status.st_size, str(status.st_mtime_ns))
+            raise InputError(f"{given} does not exist, or holds no data file. Check the path.")
+    return [files[path] for path in sorted(files)]
 
 
 def check_writable(path: str) -> None:
     """Refuse, before any long work, an output that could not be written."""
-    if os.path.isdir(path):
-        raise InputError(f"{path} is a folder. Give the name of a file to write.")
-    existing = next(folder for folder in Path(path).absolute().parents if folder.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"Cannot write {path}: {existing} is not a writable folder.")
+    with _writing(path) as (backend, located):
+        backend.check_writable(located)
 
 
 class Outputs:
-    """Files that appear only once all of them are written, in the order they were created."""
+    """Files that appear only once all of them are written, in the order they were created.
+
+    If one then cannot be published, those before it are taken back where their storage allows.
+    """
 
     def __init__(self) -> None:
-        self._drafts: list[tuple[Path, Path]] = []
+        self._drafts: list[tuple[str, Draft]] = []
         self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
@@ -120,28 +148,100 @@ class Outputs:
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         with self._cleanup:
             if error_type is None:
-                for draft, target in self._drafts:
-                    with _explaining_write_failures(target):
-                        draft.replace(target)
+                self._publish()
 
     @contextmanager
     def create(self, path: str) -> Iterator[BinaryIO]:
         """Open a hidden draft of `path`."""
-        target = Path(path)
-        draft = target.with_name(f".fewpass-{secrets.token_hex(6)}.tmp")
-        with _explaining_write_failures(target):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            self._cleanup.callback(draft.unlink, missing_ok=True)
-            with draft.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-        self._drafts.append((draft, target))
+        with _writing(path) as (backend, located), ExitStack() as unless_stored:
+            draft = unless_stored.enter_context(backend.draft(located))
+            yield draft.file
+            draft.store()
+            self._cleanup.push(unless_stored.pop_all())
+        self._drafts.append((path, draft))
+
+    def _publish(self) -> None:
+        published: list[tuple[str, Draft]] = []
+        try:
+            for path, draft in self._drafts:
+                with _writing(path):
+                    draft.publish()
+                published.append((path, draft))
+        except BaseException as error:
+            staying = [path for path, draft in reversed(published) if not draft.revert()]
+            if staying and isinstance(error, FewpassError):
+                raise type(error)(f"{error}\nAlready written: {', '.join(staying)}.") from None
+            raise
+
+
+def _locate(path: str) -> tuple[str, str]:
+    """A folder whose name is no glob, and the path from there."""
+    if not path:
+        raise InputError("A path is empty. Give the name of a file.")
+    if not is_url(path):
+        return ("/", path[1:]) if path.startswith("/") else (os.path.join(os.getcwd(), ""), path)
+    scheme, (host, rest) = path.partition(":")[0].lower(), split_url(path)
+    # A URL that is refused is not repeated, since it may hold a password or a signature.
+    if scheme == "file":
+        if host not in ("", "localhost"):
+            raise InputError("A file URL cannot name a host. Write it as file:///folder/name.")
+        return "/", unquote(rest)
+    if scheme not in ("s3", "gs"):
+        raise InputError(f"{scheme}:// is not supported. Use a path, s3://, gs:// or file://.")
+    if not re.fullmatch(r"[A-Za-z0-9._-]+", host):
+        raise InputError(
+            f"The name of a bucket must follow {scheme}://, with no glob, port or credentials. "
+            "Those of the server belong in the environment."
+        )
+    return f"{scheme}://{host}/", rest
+
+
+def _tidy(path: str) -> str:
+    """One spelling for a local path. A key is taken as it is."""
+    if is_url(path):
+        return path
+    folder, name = os.path.split(path)
+    # After a link, `..` is not the folder that the text suggests.
+    return os.path.join(os.path.realpath(folder), name) if "/../" in path else os.path.abspath(path)
 
 
 @contextmanager
-def _explaining_write_failures(target: Path) -> Iterator[None]:
+def _backend(path: str) -> Iterator[Backend]:
+    if not is_url(path):
+        yield LocalFiles()
+        return
+    scheme = path.partition(":")[0]
+    settings = os.getpid(), {key: os.getenv(key) for key in os.environ if key.startswith(_SETTINGS)}
+    with _clients_lock:
+        if scheme not in _clients or _clients[scheme][0] != settings:
+            _clients[scheme] = settings, _connect(scheme)
+        _, client = _clients[scheme]
     try:
-        yield
+        yield client
+    except InfrastructureError:
+        with _clients_lock:  # A worker or a schedule outlives credentials that went bad.
+            _clients.pop(scheme, None)
+        raise
+
+
+def _connect(scheme: str) -> Backend:
+    """The clients are slow to import, and most runs need neither."""
+    if scheme == "s3":
+        from .s3 import S3
+
+        return S3()
+    from .gcs import GoogleCloudStorage
+
+    return GoogleCloudStorage()
+
+
+@contextmanager
+def _writing(path: str, verb: str = "write") -> Iterator[tuple[Backend, str]]:
+    located = "".join(_locate(path))
+    if located.endswith("/"):
+        raise InputError(f"{path} is a folder. Give the name of a file to {verb}.")
+    try:
+        with _backend(located) as backend:
+            yield backend, located
     except OSError as error:
-        raise InfrastructureError(f"Cannot write {target}: {error.strerror or error}.") from None
+        raise InfrastructureError(f"Cannot {verb} {path}: {error.strerror or error}.") from None
