@@ -3,69 +3,70 @@
 One pass over the edges, given a maximal matching M0. It collects support edges S between free and
 matched vertices, and augments as soon as an edge completes a path x–y–v–b with yv in M0 and vb in
 S. A free vertex has at most λ_U support edges and a matched one at most λ_M.
+
+S is stored at its matched ends, so the state does not grow with λ_U. The sets I and I_B are not
+stored: I is where M differs from M0, and I_B holds the edges of M0 that have a support edge into I.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from ...jit import NONE, Array, kernel
-from ..certificate import from_maximal_matching, tightest
 from ..stream import Outcome, Rule, Stream, empty_cells, matching_size
-
-#: The mark of a vertex in I or I_B. The algorithm treats the two sets alike.
-IGNORED = 1
-
-
-@kernel
-def _free_slot(S: Array, vertex: int, capacity: int, neighbour: int) -> int:
-    """Where `vertex` can record a support edge; NONE if it is full or has that edge already."""
-    for slot in range(capacity):
-        if S[vertex, slot] == neighbour:
-            break
-        if S[vertex, slot] == NONE:
-            return slot
-    return NONE
+from .augmenting import augment
+from .wings import wing_count
 
 
 @kernel
-def _ignore_supported_by(free_vertex: int, S: Array, mark: Array, M0: Array) -> None:
+def _has_support_in_I(y: int, S: Array, M: Array) -> bool:
+    found = False
     for slot in range(S.shape[1]):
-        u = S[free_vertex, slot]
-        if u != NONE:
-            mark[u] = mark[M0[u]] = IGNORED
+        found |= S[y, slot] != NONE and M[S[y, slot]] != NONE
+    return found
 
 
 @kernel
-def improve(
-    edges: Array, M: Array, S: Array, mark: Array, M0: Array, lambda_U: int, lambda_M: int
-) -> None:
-    """Lines 8 to 21. Row v of S lists the support neighbours of v."""
+def improve(edges: Array, M: Array, S: Array, degree: Array, M0: Array, lambda_U: int) -> None:
+    """Lines 8 to 21. Row y of S has λ_M slots for the free ends of y's support edges."""
     for i in range(len(edges)):
         x, y = edges[i, 0], edges[i, 1]
-        if (M0[x] == NONE) == (M0[y] == NONE) or mark[x] == IGNORED or mark[y] == IGNORED:
-            continue
-        if M0[x] != NONE:
+        if M[x] != NONE:
             x, y = y, x  # Line 13 needs x to be the free end already.
+        if M[x] != NONE or M[y] == NONE or M[y] != M0[y]:
+            continue
         v, b = M0[y], NONE
-        for slot in range(lambda_M):
+        if _has_support_in_I(y, S, M) or _has_support_in_I(v, S, M):
+            continue
+        for slot in range(S.shape[1]):
             if b == NONE and S[v, slot] != x:  # With b = x the path would be a triangle.
                 b = S[v, slot]
         if b != NONE:
-            M[x], M[y], M[v], M[b] = y, x, b, v
-            mark[x] = mark[y] = mark[v] = mark[b] = IGNORED
-            _ignore_supported_by(x, S, mark, M0)
-            _ignore_supported_by(b, S, mark, M0)
-        else:
-            at_x, at_y = _free_slot(S, x, lambda_U, y), _free_slot(S, y, lambda_M, x)
-            if at_x != NONE and at_y != NONE:
-                S[x, at_x], S[y, at_y] = y, x
+            augment(M, x, y, v, b)
+        elif degree[x] < lambda_U:
+            for slot in range(S.shape[1]):
+                if S[y, slot] == NONE:
+                    S[y, slot] = x
+                    degree[x] += 1
+                if S[y, slot] == x:  # Just added, or a repeat, which takes no second slot.
+                    break
 
 
-def improve_matching(
-    stream: Stream, start: Outcome, lambda_U: int, lambda_M: int, guarantee: float
-) -> Outcome:
+def improve_matching(stream: Stream, start: Outcome, lambda_U: int, lambda_M: int) -> Outcome:
     """Make one pass that augments the maximal matching of `start`. The result is maximal too."""
     M0, n = start.mate, stream.vertices
-    writes = (M0, empty_cells(n, max(lambda_U, lambda_M)), empty_cells(n))
-    M, S, _ = stream.read(Rule(improve, writes, (M0, lambda_U, lambda_M)))
-    kept = matching_size(M) + int(np.count_nonzero(S != NONE)) // 2
-    return Outcome(M, guarantee, tightest([start.certificate, from_maximal_matching(M)]), kept)
+    writes = (M0, empty_cells(n, lambda_M), np.zeros(n, np.int32))
+    M, S, _ = stream.read(Rule(improve, writes, (M0, lambda_U)))
+    return replace(
+        start,
+        mate=M,
+        guarantee=_lemma_7(start.guarantee, lambda_U, lambda_M),
+        kept_edges=matching_size(M) + wing_count(S),
+    )
+
+
+def _lemma_7(share: float, lambda_U: int, lambda_M: int) -> float:
+    """The share of the maximum after the pass, given the share before it."""
+    gain = (lambda_U - lambda_M) / (4 * lambda_U**2)
+    carried = 1 - (3 * lambda_U + lambda_M) / (2 * lambda_U**2)
+    return 1 / 2 + gain + carried * (share - 1 / 2)

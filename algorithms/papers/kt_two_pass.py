@@ -12,6 +12,6 @@ def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
     M0 = maximal_matching(stream)
     yield M0
     if settings.graph_class is GraphClass.GENERAL:
-        yield improve_matching(stream, M0, lambda_U=4, lambda_M=2, guarantee=17 / 32)
+        yield improve_matching(stream, M0, lambda_U=4, lambda_M=2)
     else:
-        yield improve_matching(stream, M0, lambda_U=2, lambda_M=1, guarantee=9 / 16)
+        yield improve_matching(stream, M0, lambda_U=2, lambda_M=1)

@@ -1,0 +1,50 @@
+"""Feldman and Szarf, three passes from a maximal matching.
+
+Algorithms 2 to 4 give 11/18 on graphs without triangles, with one set of wings W. Algorithm 5
+gives 41/72 on any graph, with two sets W1 and W2.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...jit import NONE, Array
+from ..blossom import solve
+from ..edge_set import pack_all, union
+from ..graph_class import GraphClass
+from ..greedy import maximal_matching
+from ..stream import Outcome, Settings, Stream, empty_cells, matched_pairs, matching_size
+from .augmenting import augment_from_stream, augment_greedily
+from .wings import semi_matchings, wing_count
+
+
+def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
+    is_general = settings.graph_class is GraphClass.GENERAL
+    first = maximal_matching(stream)
+    yield first
+
+    M0 = first.mate
+    W = semi_matchings(stream, M0, lambda_=2, count=2 if is_general else 1)
+    # With two wings at a vertex, a maximum matching of G_A can use one edge of M0 twice. So in
+    # place of lines 10 to 12 of Algorithm 5, P1 is a maximal set of disjoint paths.
+    with_P1 = augment_greedily(M0, W if is_general else _wings_of_M_A(M0, W))
+    kept = matching_size(M0) + wing_count(W)
+    yield replace(first, mate=with_P1, kept_edges=kept)
+
+    M = augment_from_stream(stream, with_P1, M0, W)
+    kept += matching_size(M) - matching_size(with_P1)
+    yield replace(first, mate=M, guarantee=41 / 72 if is_general else 11 / 18, kept_edges=kept)
+
+
+def _wings_of_M_A(M0: Array, W: Array) -> Array:
+    """Lines 6 and 7 of Algorithm 3: the wings of the paths in a maximum matching of G_A."""
+    middles = matched_pairs(M0)
+    ends = W[middles, 0]
+    is_path = (ends != NONE).all(axis=1) & (ends[:, 0] != ends[:, 1])
+    middles, ends = middles[is_path], ends[is_path]
+    M_A = solve(union(pack_all(ends)), empty_cells(len(M0))).mate
+    chosen = middles[M_A[ends[:, 0]] == ends[:, 1]]
+    wings = np.full_like(W, NONE)
+    wings[chosen] = W[chosen]
+    return wings

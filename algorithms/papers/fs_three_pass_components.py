@@ -1,0 +1,18 @@
+"""Feldman and Szarf, Theorem 2: three passes for 5/9 on any graph.
+
+It is their Algorithm 1 with a pass each for A1 and A2, and A2 avoids the components that A1 used.
+"""
+
+from collections.abc import Iterator
+
+from ..stream import Outcome, Settings, Stream
+from .partial_triangles import A1_EDGES, A2_EDGES, partial_triangles
+
+
+def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
+    P = partial_triangles(stream)
+    yield P.outcome(guarantee=1 / 3)
+    A1, used = stream.read(P.attaching(A1_EDGES))
+    yield P.outcome(A1, guarantee=1 / 2)  # By Corollary 11.
+    A2, _ = stream.read(P.attaching(A2_EDGES, used))
+    yield P.outcome(A1, A2, guarantee=5 / 9)

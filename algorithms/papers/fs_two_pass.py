@@ -1,0 +1,13 @@
+"""Feldman and Szarf, Algorithm 1: two passes for 7/13 on any graph."""
+
+from collections.abc import Iterator
+
+from ..stream import Outcome, Settings, Stream
+from .partial_triangles import A1_EDGES, A2_EDGES, partial_triangles
+
+
+def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
+    P = partial_triangles(stream)
+    yield P.outcome(guarantee=1 / 3)  # One pair from each component, of at most three vertices.
+    A1, _, A2, _ = stream.read(P.attaching(A1_EDGES), P.attaching(A2_EDGES))
+    yield P.outcome(A1, A2, guarantee=7 / 13)

@@ -1,0 +1,54 @@
+"""Konrad, Magniez and Mathieu, Algorithms 2 and 3: two passes on a bipartite graph.
+
+The matching is 0.519 of the maximum on average over seeds, whatever the order of the edges.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...jit import NONE, Array, kernel, scramble
+from ..certificate import from_maximal_matching
+from ..greedy import greedy_rule
+from ..stream import Outcome, Rule, Settings, Stream, Supplied, empty_cells, matching_size
+from .augmenting import augment_with
+from .wings import opposite, wing_matching
+
+#: The chance that a vertex of A is in the sample A'.
+P = math.sqrt(2) - 1
+
+
+@kernel
+def is_sampled(key: int, seed: int) -> bool:
+    """Whether a vertex is in A'. A hash of its id gives every worker the same answer."""
+    word = scramble(np.uint64(key) ^ scramble(~np.uint64(seed)))
+    return bool(word < np.uint64(P * 2.0**64))
+
+
+@kernel
+def match_sample(edges: Array, mate: Array, keys: Array, seed: int) -> None:
+    """Algorithm 2: greedy, restricted to the edges that touch A'."""
+    for i in range(len(edges)):
+        a, b = edges[i, 0], edges[i, 1]
+        if mate[a] & mate[b] == NONE and is_sampled(keys[a], seed):
+            mate[a], mate[b] = b, a
+
+
+def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
+    reads = (Supplied.VERTEX_KEYS, int(settings.seed))
+    sample_rule = Rule(match_sample, (empty_cells(stream.vertices),), reads)
+    M0, M_prime = stream.read(greedy_rule(stream), sample_rule)
+    kept = matching_size(M0) + matching_size(M_prime)
+    first = Outcome(M0, 1 / 2, from_maximal_matching(M0), kept)
+    yield first
+
+    # M1 joins B(M0) to the part of A that M0 leaves free, and F2 joins A2 to that part of B.
+    is_wing_in_B = (stream.sides() == 1) & (M_prime != NONE) & (M0[M_prime] == NONE)
+    M1 = np.where(is_wing_in_B, M_prime, NONE)
+    A2 = opposite(M0, M1)
+    (M2,) = stream.read(wing_matching(M0, A2))
+    M = augment_with(M0, M1, M2)
+    kept += matching_size(M2)
+    yield replace(first, mate=M, guarantee=0.519, in_expectation=True, kept_edges=kept)

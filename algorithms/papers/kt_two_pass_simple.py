@@ -1,0 +1,20 @@
+"""Kale and Tirodkar, Algorithm 2: two passes for 11/20 on graphs without triangles."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..greedy import maximal_matching
+from ..stream import Outcome, Settings, Stream
+from .augmenting import augment_greedily
+from .wings import semi_matchings, wing_count
+
+LAMBDA = 3
+
+
+def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
+    first = maximal_matching(stream)
+    yield first
+    M0 = first.mate
+    S = semi_matchings(stream, M0, LAMBDA)
+    kept = first.kept_edges + wing_count(S)
+    yield replace(first, mate=augment_greedily(M0, S), guarantee=11 / 20, kept_edges=kept)
