@@ -11,10 +11,13 @@ from ..edge_set import union, unpack
 MAX_SLOTS = 256
 
 
-def slots_wanted(degree: Array, inessential: Array) -> Array:
-    """Every violator has an end in D, so only those vertices sample."""
-    # Twice the degree, because edges that hash to one slot displace each other.
-    return np.where(inessential, np.minimum(2 * degree.astype(np.int64) + 1, MAX_SLOTS), 0)
+#: The share of the cap that the next sample may take from the edges kept so far.
+SAMPLE_SHARE = 0.6
+
+
+def slots_wanted(degree: Array, certificate: Array) -> Array:
+    """A slot for each edge and one for the lightest, at every vertex outside the cover."""
+    return np.where(certificate == COVER, 0, np.minimum(degree, MAX_SLOTS - 1) + 1).astype(np.int16)
 
 
 def share_slots(wanted: Array, room: int, urgent: Array) -> Array:
@@ -29,17 +32,17 @@ def share_slots(wanted: Array, room: int, urgent: Array) -> Array:
     unsatisfied = wanted > level
     queue = np.concatenate([np.flatnonzero(unsatisfied & group) for group in (urgent, ~urgent)])
     widths[queue[: room - widths.sum()]] += 1
-    return np.concatenate(([0], np.cumsum(widths)))
+    return np.concatenate(([0], np.cumsum(widths, dtype=np.int64)))
 
 
 @compiled
 def _dispensability(kept: Array, certificate: Array, salt: int) -> Array:
-    """Random, but highest between cover vertices: no maximum matching uses such an edge."""
+    """Random, but higher for each end in the cover, where an edge cannot be a violator."""
     scores = np.empty(len(kept), np.uint16)
     for i in range(len(kept)):
         u, v = unpack(kept[i])
-        both_covered = certificate[u] == COVER and certificate[v] == COVER
-        scores[i] = np.int64(scramble(kept[i] ^ salt) >> np.uint64(49)) + (both_covered << 15)
+        covered_ends = (certificate[u] == COVER) + (certificate[v] == COVER)
+        scores[i] = np.int64(scramble(kept[i] ^ salt) >> np.uint64(50)) + (covered_ends << 14)
     return scores
 
 

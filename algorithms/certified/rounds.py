@@ -115,7 +115,7 @@ def _first_round(stream: Stream, settings: Settings) -> Round:
         degree = np.bincount(edges.view(np.int32), minlength=n).astype(np.uint32) + np.uint32(1)
     else:
         edges = sampling.sampled_edges(edges.ravel(), np.arange(n + 1) * width)
-        degree = ~counts
+        degree = sampling.estimated_degrees(counts, stream.estimate_records())
     kept = union(edges, *matched)
     del edges
     first = Round(1, kept, len(kept), mate, proof, degree, np.zeros(n, np.bool_))
@@ -132,11 +132,10 @@ def _violator_round(stream: Stream, settings: Settings, last: Round) -> Round:
     assert last.certificate is not None and last.inessential is not None
     number = last.number + 1
     room = settings.edge_cap(stream.vertices) - len(last.kept)
-    wanted = budget.slots_wanted(last.degree, last.inessential)
+    wanted = budget.slots_wanted(last.degree, last.certificate)
     start = budget.share_slots(wanted, room, last.violating)
     summaries = Summary(np.uint64, rows=int(start[-1])), Summary(np.uint8)
-    weight = last.degree.astype(np.float32)
-    reads = last.certificate, Fixed(start), weight, _salt(settings, number)
+    reads = last.certificate, Fixed(start), last.degree, _salt(settings, number)
 
     slots, clean = stream.read(Sweep(sampling.sample_violators, summaries, reads))
 
@@ -164,8 +163,8 @@ def _solve_sample(current: Round, settings: Settings) -> Round:
     """Solve the kept edges, and drop enough of them to leave room for the next sample."""
     solution = solve(current.kept, current.mate)
     cap = settings.edge_cap(len(current.mate))
-    wanted = int(budget.slots_wanted(current.degree, solution.inessential).sum())
-    limit = cap - min(wanted, cap // 3)
+    wanted = int(budget.slots_wanted(current.degree, solution.certificate).sum())
+    limit = cap - min(wanted, int(cap * budget.SAMPLE_SHARE))
     return replace(
         current,
         kept=budget.thin_out(current.kept, solution, limit, _salt(settings, current.number)),

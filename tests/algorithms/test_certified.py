@@ -40,7 +40,7 @@ def test_half_graph_in_its_worst_order():
     n = 200
     edges = [(2 * i, 2 * j + 1) for i in range(n) for j in reversed(range(i, n))]
     run = run_algorithm("certified", edges, 10, edges_per_vertex=8)
-    assert run.size >= 0.99 * n
+    assert run.size == run.bound == n
 
 
 def test_warm_start_keeps_true_pairs_and_ignores_false_ones():
