@@ -1,0 +1,31 @@
+"""Farhadi et al., Algorithm 2 with Algorithm 3: 4/7 − o(1) from 3-augmenting paths alone.
+
+It is `farhadi.py` without the matching C and the set R5, and for bipartite graphs only.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...jit import NONE, Array
+from ..stream import Outcome, Settings, Stream
+from .farhadi import AugPath, match_in_one_pass
+from .farhadi_slices import CURRENT, Step
+
+
+def _along_wings(mates: Array, sides: Array) -> Iterator[Array]:
+    """Lines 12 to 14: each edge of P2 completes a path with P1, and each of Q2 one with Q1."""
+    M0, first, second = mates.T[[CURRENT, Step.FIRST_WINGS, Step.SECOND_WINGS]]
+    for side in (1, 0):
+        winged = np.flatnonzero((M0 != NONE) & (second != NONE) & (sides == side))
+        grown = M0.copy()
+        for ends, wings in ((winged, second), (M0[winged], first)):
+            grown[ends], grown[wings[ends]] = wings[ends], ends
+        yield grown
+
+
+THREE_AUG_PATH = AugPath((Step.FIRST_WINGS, Step.SECOND_WINGS), _along_wings, 4 / 7)
+
+
+def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
+    yield match_in_one_pass(stream, settings, THREE_AUG_PATH)

@@ -1,0 +1,182 @@
+"""The one pass of Farhadi et al., cut into slices.
+
+Their algorithms take one step again and again (Lemma 3.1): run GREEDY on a subgraph over a slice
+of the stream, then store the later edges of that subgraph that touch none of its matching. In a
+random order those are few. A `Step` names the subgraph, and `Slices` keeps both kinds of set.
+
+Upper and lower wings share no vertex, so P1 ∪ Q1 is one greedy matching, and so is P2 ∪ Q2.
+"""
+
+import math
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from ...jit import NONE, Array, kernel, scramble
+from ..edge_set import pack, pack_all, union
+from ..greedy import match_greedily
+from ..stream import Fixed, Rule, Settings, Stream, empty_cells, matched_pairs
+
+
+class Step(IntEnum):
+    """A greedy matching, and the edges that are stored beside it."""
+
+    #: M0 and R of Algorithm 5. If this step is taken, the others see only the edges of G′.
+    REDUCTION = 0
+    #: M0 and R of Algorithm 2.
+    START = 1
+    #: P1 and Q1, with R3 and R4: from a matched vertex to a free one.
+    FIRST_WINGS = 2
+    #: P2 and Q2, with R1 and R2: from B(M_P) or A(M_Q) to a free vertex.
+    SECOND_WINGS = 3
+    #: C, with R5: from A(M_Q) to B(M_P).
+    CONNECTIONS = 4
+
+
+#: `mates` has a column for each step's matching, and this one for the matching being augmented.
+CURRENT = len(Step)
+
+# The cells of the counters of stored edges.
+ROOM = 0
+HAS_DROPPED = 1
+
+
+@kernel
+def _is_winged(v: int, mates: Array) -> bool:
+    """Whether v is in B(M_P) or A(M_Q)."""
+    mate = mates[v, CURRENT]
+    return bool(mate != NONE and mates[mate, Step.FIRST_WINGS.value] != NONE)
+
+
+@kernel
+def _is_in_subgraph(step: int, u: int, v: int, mates: Array, is_reduced: bool) -> bool:
+    if step == Step.REDUCTION:
+        return is_reduced
+    if is_reduced and (mates[u, 0] == NONE) == (mates[v, 0] == NONE):
+        return False
+    if step == Step.START:
+        return True
+    if step == Step.CONNECTIONS:
+        return _is_winged(u, mates) and _is_winged(v, mates)
+    if (mates[u, CURRENT] == NONE) == (mates[v, CURRENT] == NONE):
+        return False
+    return step == Step.FIRST_WINGS or _is_winged(u, mates) or _is_winged(v, mates)
+
+
+@kernel
+def match_in_subgraph(edges: Array, mate: Array, step: int, mates: Array, is_reduced: bool) -> None:
+    """GREEDY on the subgraph of a step."""
+    for i in range(len(edges)):
+        u, v = edges[i, 0], edges[i, 1]
+        if mate[u] & mate[v] == NONE and _is_in_subgraph(step, u, v, mates, is_reduced):
+            mate[u], mate[v] = v, u
+
+
+@kernel
+def _slot(table: Array, word: Any) -> int:
+    """Where a packed edge is in a hash table, or else belongs."""
+    slot = int(np.int64(scramble(word) % np.uint64(len(table))))
+    while table[slot] != NONE and table[slot] != word:
+        slot = slot + 1 if slot + 1 < len(table) else 0
+    return slot
+
+
+@kernel
+def _fill(table: Array, words: Array) -> None:
+    for word in words:
+        table[_slot(table, word)] = word
+
+
+@kernel
+def store_residual(
+    edges: Array, table: Array, counters: Array, steps: int, mates: Array, is_reduced: bool
+) -> None:
+    """Store each edge that GREEDY could still take in one of the first so many steps."""
+    for i in range(len(edges)):
+        u, v = edges[i, 0], edges[i, 1]
+        for step in range(steps):
+            is_free = mates[u, step] & mates[v, step] == NONE
+            if is_free and _is_in_subgraph(step, u, v, mates, is_reduced):
+                slot = _slot(table, pack(u, v))
+                if table[slot] == NONE and counters[ROOM] > 0:
+                    table[slot] = pack(u, v)
+                    counters[ROOM] -= 1
+                elif table[slot] == NONE:
+                    counters[HAS_DROPPED] = 1
+                break
+
+
+def pairs_of(*matchings: Array) -> Array:
+    """The packed edges of these matchings."""
+    return union(*(pack_all(matched_pairs(mate)) for mate in matchings))
+
+
+class Slices:
+    """Reads the stream once, a slice at a time, and holds what has been kept of it."""
+
+    def __init__(self, stream: Stream, settings: Settings, is_reduced: bool) -> None:
+        self._stream, self._settings, self._is_reduced = stream, settings, is_reduced
+        self._position, self._end = 0, stream.count_records()
+        #: The number of vertices is unknown before the pass, so twice the records stands in.
+        self.log_n = max(2.0, math.log(2 * self._end + 1))
+        self.mates = empty_cells(0, CURRENT + 1)
+        #: The packed edges of every set R, and of the matchings that have been augmented.
+        self.stored: Array = np.empty(0, np.int64)
+        #: The first M0, extended greedily. It is maximal even if the cap drops some of R.
+        self.maximal = empty_cells(0)
+        self.has_dropped_edges = False
+        self.peak = 0
+
+    @property
+    def remaining(self) -> int:
+        """The number of records not yet read."""
+        return self._end - self._position
+
+    def match(self, step: Step, records: int) -> None:
+        """Find a step's matching in the next so many records, and go on storing each R."""
+        self.mates[:, step] = NONE
+        if records > 0:
+            reads = int(step), self.mates, self._is_reduced
+            rule = Rule(match_in_subgraph, (empty_cells(len(self.mates)),), reads)
+            (mate,) = self._read(records, min(step, Step.FIRST_WINGS), rule)
+            self.mates[:, step] = mate
+            self.peak = max(self.peak, len(self.kept()))
+
+    def store_to_end(self, last: Step) -> None:
+        """Read the rest, and store the edges that the steps up to `last` ask for."""
+        while True:
+            # The cap grows with the vertices found, so it is renewed for each doubling.
+            self._read(min(self.remaining, max(self._room(), self._position, 1)), last + 1)
+            if self.remaining == 0:
+                self.peak = max(self.peak, len(self.kept()))
+                return
+
+    def kept(self) -> Array:
+        """Every edge that is held, packed."""
+        return union(self.stored, pairs_of(self.maximal, *self.mates.T))
+
+    def _room(self) -> int:
+        """How many more edges may be stored, if two greedy matchings grow meanwhile."""
+        vertices = self._stream.vertices
+        return max(0, self._settings.edge_cap(vertices) - len(self.kept()) - vertices)
+
+    def _read(self, records: int, storing_steps: int, *rules: Rule) -> list[Array]:
+        room = min(self._room(), records) if storing_steps > (not self._is_reduced) else 0
+        table = np.full((len(self.stored) + room) * 4 // 3 + 1, NONE, np.int64)
+        _fill(table, self.stored)
+        writes = Fixed(table), Fixed(np.array([room, 0], np.int64))
+        storing = Rule(store_residual, writes, (int(storing_steps), self.mates, self._is_reduced))
+        extending = Rule(match_greedily, (self.maximal,))
+        part = self._position, self._position + records
+
+        table, counters, self.maximal, *results = self._stream.read(
+            storing, extending, *rules, part=part
+        )
+
+        self._position += records
+        self.stored = table[table != NONE]
+        self.has_dropped_edges |= bool(counters[HAS_DROPPED])
+        found = len(self.maximal) - len(self.mates)
+        self.mates = np.concatenate((self.mates, empty_cells(found, CURRENT + 1)))
+        return results

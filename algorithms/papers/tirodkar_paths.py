@@ -1,0 +1,103 @@
+"""Paths through the semi-matchings of one call of AUGMENT, for both of Tirodkar's algorithms.
+
+The semi-matchings are stacked in the order of their passes. `S[x, depth]` holds the heads of at
+most two edges out of the matched vertex x, in the paper's S_ℓ′ with ℓ′ = ℓ − 2·depth. A path from
+a vertex of V_1 takes one edge of M and one of each earlier semi-matching in turns, and ends at an
+unmatched vertex.
+"""
+
+import numpy as np
+
+from ...jit import NONE, Array, compiled, kernel
+
+# A trail has a row for each vertex of V_1 on the paths being tried, and these columns.
+VERTEX = 0
+NEXT_SLOT = 1
+
+
+def free_vertices(M: Array, layers: list[Array]) -> Array:
+    """The mask of V_1: at first the unmatched vertices, then the mates of those last reached."""
+    if not layers:
+        return np.equal(M, NONE)
+    return np.logical_and(M != NONE, layers[-1][M, 0] != NONE)
+
+
+@compiled
+def blank_trail(depth: int) -> Array:
+    """Room for two paths from V_1 at that depth."""
+    return np.empty((2 * depth + 3, 2), np.int64)
+
+
+@kernel
+def _is_new(y: int, avoid: int, trail: Array, rows: int, M: Array) -> bool:
+    """Whether y and its mate are neither `avoid` nor on the first rows of the trail."""
+    is_new = avoid == NONE or (avoid != y and avoid != M[y])
+    for row in range(rows):
+        is_new &= trail[row, VERTEX] != y and trail[row, VERTEX] != M[y]
+    return is_new
+
+
+@kernel
+def has_paths(
+    starts: tuple[int, int], avoid: int, depth: int, S: Array, M: Array, grown: Array, trail: Array
+) -> bool:
+    """Whether there are disjoint paths from both starts, of which the second may be `NONE`.
+
+    They visit neither `avoid` nor a vertex that has another mate in `grown` than in M. The first
+    paths found, depth first, are left in `trail` one after the other.
+    """
+    rows = (depth + 1) * (1 if starts[1] == NONE else 2)
+    row = trail[0, NEXT_SLOT] = 0
+    while 0 <= row < rows:
+        path, step = divmod(row, depth + 1)
+        slot, y = trail[row, NEXT_SLOT], NONE
+        trail[row, NEXT_SLOT] += 1
+        if step == 0 and slot == 0:
+            y = starts[path]
+        elif step > 0 and slot < 2:
+            y = S[M[trail[row - 1, VERTEX]], depth - step, slot]
+        if y == NONE:
+            row -= 1
+        elif grown[y] == M[y] and _is_new(y, avoid, trail, row, M):
+            trail[row, VERTEX] = y
+            row += 1
+            trail[row, NEXT_SLOT] = 0
+    return row == rows
+
+
+@kernel
+def _flip(trail: Array, depth: int, M: Array, grown: Array) -> None:
+    """Match along the semi-matching edges of both paths on the trail."""
+    for row in range(2 * depth + 2):
+        if row % (depth + 1) > 0:
+            x, y = M[trail[row - 1, VERTEX]], trail[row, VERTEX]
+            grown[x], grown[y] = y, x
+
+
+@compiled
+def augment_greedily(M: Array, S: Array, length: int) -> Array:
+    """M with a maximal set of disjoint paths applied, each through `length` of its edges.
+
+    The middle of a path is an edge ux of M if `length` is odd, and otherwise an edge xy of the
+    last semi-matching. Middles are tried in the order of x.
+    """
+    grown, depth = M.copy(), length // 2
+    trail = blank_trail(depth)
+    for x in range(len(M)):
+        for slot in range(4 if length % 2 else 2):
+            u, y = np.int64(M[x]), np.int64(S[x, depth, slot % 2])
+            if y == NONE or grown[x] != u:
+                continue
+            start = np.int64(S[u, depth, slot // 2] if length % 2 else x)
+            avoid = np.int64(x if length % 2 else NONE)
+            # Trying y alone first saves failing at y once for each path from the other start.
+            if (
+                start != NONE
+                and has_paths((y, np.int64(NONE)), avoid, depth, S, M, grown, trail)
+                and has_paths((start, y), avoid, depth, S, M, grown, trail)
+            ):
+                _flip(trail, depth, M, grown)
+                grown[x], grown[y] = y, x
+                if length % 2:
+                    grown[u], grown[start] = start, u
+    return grown
