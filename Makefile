@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCE_FOLDERS := fewpass algorithms cli connectors pipelines state
 SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.py')
 
-.PHONY: demo test lint types bench clean
+.PHONY: demo test lint types bench smoke clean
 
 demo: $(VENV)/.fresh-kernels
 	$(BIN)/fewpass generate rmat --vertices 100000 --edges 1000000 -o build/demo/edges.avro
@@ -24,6 +24,15 @@ types: $(VENV)/.dev
 	cp -R fewpass build/types/
 	cp -R $(filter-out fewpass,$(SOURCE_FOLDERS)) build/types/fewpass/
 	cd build/types && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache fewpass
+
+# GRAPHS: a folder of real graphs.  SECTIONS: which tables to measure; all by default.
+bench: $(VENV)/.fresh-kernels
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/python -m benchmarks $(SECTIONS) $(if $(GRAPHS),--graphs '$(GRAPHS)')
+
+# Builds the images and brings up the compose stack, so it needs a Docker engine.
+smoke: $(VENV)/.dev
+	FEWPASS_SMOKE=1 $(BIN)/pytest tests/deploy/test_smoke.py
 
 clean:
 	rm -rf $(VENV) build

@@ -1,0 +1,41 @@
+"""Measure each section, and rewrite its table in docs/benchmarks.md."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from . import against_peers, passes, scaling
+from .bench import Bench
+from .page import replace_table
+
+SECTIONS = {
+    "machine": Bench.machine,
+    "peers": against_peers.on_generated_graphs,
+    "variants": against_peers.on_other_encodings,
+    "pass-speed": passes.speed,
+    "real-graphs": passes.on_real_graphs,
+    "half-graph": passes.on_the_half_graph,
+    "start-up": scaling.start_up,
+    "dask": scaling.across_workers,
+    "growth": scaling.with_more_edges,
+    "billion": scaling.to_a_billion_edges,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"default: all of {', '.join(SECTIONS)}")
+    parser.add_argument("--graphs", type=Path, help="a folder of real graphs")
+    parser.add_argument("--scratch", type=Path, help="where to put up to 8 GB of generated graphs")
+    parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"there is no section {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory(prefix="fewpass-bench-", dir=arguments.scratch) as folder:
+        bench = Bench(Path(folder), arguments.repeats, arguments.graphs)
+        for name in arguments.sections or SECTIONS:
+            if rows := list(SECTIONS[name](bench)):
+                print(f"\n{name}\n{replace_table(name, rows)}", flush=True)
+
+
+main()
