@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import TypeVar
 
 import pyarrow as pa
 
-from ..ids import Ids, Texts, from_arrow, is_text, to_arrow
+from ..errors import InputError
+from ..ids import Ids, from_arrow, to_arrow
 from .ahead import map_ahead
 from .avro.blocks import AvroFile, Chunk, Split, read_chunks
 from .avro.records import EdgeBatch, decode_chunk
+from .id_types import widen
 from .storage import StoredFile
 
 #: The spacing of the places from which a part of the input can be read.
@@ -30,22 +33,41 @@ class Reader:
     def read(
         self, splits: Sequence[Split], threads: int, then: Callable[[Chunk, EdgeBatch], _Result]
     ) -> Iterator[_Result]:
-        """What `then` makes of each batch, in order. It runs in the decoding threads."""
+        """What `then` makes of each batch, in order. It mostly runs in the decoding threads.
 
-        def decode(chunk: Chunk) -> _Result:
-            batch = decode_chunk(chunk, skip_bad_records=self.skip_bad_records)
-            src, dst = map(_conform, (batch.src, batch.dst), self.id_types)
-            return then(chunk, replace(batch, src=src, dst=dst))
+        A chunk that expands to a great size gives several batches. The later ones come with a chunk
+        of no blocks, so that the spans still add up to the bytes read.
+        """
+
+        def results_of(chunk: Chunk) -> Iterator[_Result]:
+            for batch in decode_chunk(chunk, skip_bad_records=self.skip_bad_records):
+                src, dst = (
+                    self._widen(ids, end, chunk) for end, ids in enumerate((batch.src, batch.dst))
+                )
+                yield then(chunk, replace(batch, src=src, dst=dst))
+                chunk = replace(chunk, blocks=chunk.blocks[:0])
+
+        def start(chunk: Chunk) -> Iterator[_Result]:
+            results = results_of(chunk)
+            return chain([next(results)], results)
 
         helpers = threads if threads > 1 else 0
-        return map_ahead(decode, read_chunks(splits, helpers), helpers)
+        for results in map_ahead(start, read_chunks(splits, helpers), helpers):
+            yield from results
 
-
-def _conform(ids: Ids, id_type: pa.DataType) -> Ids:
-    """Where other files have text ids, an integer id stands for its decimal digits."""
-    if is_text(id_type) and not isinstance(ids, Texts):
-        return from_arrow(to_arrow(ids).cast(pa.large_string()))
-    return ids
+    def _widen(self, ids: Ids, end: int, chunk: Chunk) -> Ids:
+        """From the type that one file gives an end to the type that it has over all files."""
+        file = chunk.split.file
+        own, wider = file.layout.id_types[end], self.id_types[end]
+        if own == wider or (wider == pa.int64() and pa.types.is_integer(own)):
+            return ids
+        try:
+            return from_arrow(widen(to_arrow(ids, own), wider))
+        except pa.ArrowInvalid as error:
+            raise InputError(
+                f"An id in {file.stored.path} does not fit {wider}, the type of the other ids: "
+                f"{error}. Write the files with one type."
+            ) from None
 
 
 @dataclass(frozen=True)

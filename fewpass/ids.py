@@ -32,10 +32,20 @@ def is_text(id_type: pa.DataType) -> bool:
     return not (pa.types.is_integer(id_type) or pa.types.is_temporal(id_type))
 
 
+def _bare(column: pa.Array) -> pa.Array:
+    """The bytes of a column whose ids are held as `Texts`."""
+    if isinstance(column, pa.ExtensionArray):
+        column = column.storage
+    if pa.types.is_decimal(column.type):
+        column = column.view(pa.binary(column.type.byte_width))
+    return column.cast(pa.large_binary())
+
+
 def from_arrow(column: pa.Array | pa.ChunkedArray) -> Ids:
     """The ids of an Arrow column without nulls."""
     if isinstance(column, pa.ChunkedArray):
-        column = column.cast(pa.large_binary()) if is_text(column.type) else column
+        if is_text(column.type):
+            column = pa.chunked_array(map(_bare, column.chunks), pa.large_binary())
         column = column.combine_chunks()
     if not is_text(column.type):
         if column.type.bit_width == 64:
@@ -43,7 +53,7 @@ def from_arrow(column: pa.Array | pa.ChunkedArray) -> Ids:
         elif pa.types.is_temporal(column.type):
             column = column.view(pa.int32())
         return np.array(column.to_numpy(), np.int64)
-    column = column.cast(pa.large_binary())
+    column = _bare(column)
     if len(column) == 0:
         return Texts(np.zeros(1, np.int64), np.empty(0, np.uint8))
     _, offset_buffer, data_buffer = column.buffers()
@@ -55,6 +65,10 @@ def from_arrow(column: pa.Array | pa.ChunkedArray) -> Ids:
 
 def to_arrow(ids: Ids, id_type: pa.DataType | None = None) -> pa.Array:
     """An Arrow column of `id_type`; by default of int64 or large_binary."""
+    if isinstance(id_type, pa.BaseExtensionType):
+        return pa.ExtensionArray.from_storage(id_type, to_arrow(ids, id_type.storage_type))
+    if id_type is not None and pa.types.is_decimal(id_type):
+        return to_arrow(ids, pa.binary(id_type.byte_width)).view(id_type)
     if isinstance(ids, Texts):
         buffers = [None, pa.py_buffer(ids.offsets), pa.py_buffer(ids.data)]
         column = pa.Array.from_buffers(pa.large_binary(), len(ids), buffers)

@@ -5,7 +5,10 @@ import pyarrow as pa
 
 from ..algorithms.certificate import COVER, group_sizes
 from ..algorithms.stream import matched_pairs
+from ..connectors.id_types import UUID_STRING
 from ..connectors.source import Reader
+from ..connectors.spelling import spell
+from ..connectors.tables import INTEGER_SIDE, IS_UUID, MATCHING_COLUMNS
 from ..ids import Texts, is_text, take, to_arrow
 from ..jit import NONE, Array
 from ..state.index import VertexIndex
@@ -13,9 +16,22 @@ from ..state.index import VertexIndex
 #: "", "src" and "dst".
 _SIDE_NAMES = Texts(np.array([0, 0, 3, 6]), np.frombuffer(b"srcdst", np.uint8))
 
+#: An Arrow array of strings holds 2 GiB at most, so a long column is made of several.
+_ROWS_IN_A_CHUNK = 1 << 18
 
-def _ids(vertices: Array, index: VertexIndex, id_type: pa.DataType) -> pa.Array:
-    return to_arrow(index.ids(vertices, text=is_text(id_type)), id_type)
+
+def _ids(vertices: Array, index: VertexIndex, id_type: pa.DataType) -> list[pa.Array]:
+    shown_type = pa.string() if id_type == UUID_STRING else id_type
+    return [
+        to_arrow(index.ids(part, text=is_text(id_type)), shown_type)
+        for part in np.array_split(vertices, len(vertices) // _ROWS_IN_A_CHUNK + 1)
+    ]
+
+
+def _field(name: str, id_type: pa.DataType) -> pa.Field:
+    if id_type == UUID_STRING:
+        return pa.field(name, pa.string(), metadata={IS_UUID: b""})
+    return pa.field(name, id_type)
 
 
 def matching_table(mate: Array, index: VertexIndex, reader: Reader) -> pa.Table:
@@ -23,19 +39,36 @@ def matching_table(mate: Array, index: VertexIndex, reader: Reader) -> pa.Table:
     pairs = matched_pairs(mate)
     is_reversed = index.sides[pairs[:, 0]] == 1
     pairs[is_reversed] = pairs[is_reversed, ::-1]
-    columns = [_ids(pairs[:, end], index, reader.id_types[end]) for end in (0, 1)]
-    return pa.Table.from_arrays(columns, ["src", "dst"])
+    columns = [pa.chunked_array(_ids(pairs[:, end], index, reader.id_types[end])) for end in (0, 1)]
+    return pa.table(columns, schema=pa.schema(map(_field, MATCHING_COLUMNS, reader.id_types)))
+
+
+def _vertex_field(id_types: tuple[pa.DataType, pa.DataType]) -> pa.Field:
+    """One column for the ids of both sides. If their types differ much, it holds their spelling."""
+    if id_types[0] == id_types[1]:
+        return _field("vertex", id_types[0])
+    are_integers = [pa.types.is_integer(each) and each != pa.uint64() for each in id_types]
+    if all(are_integers):
+        return pa.field("vertex", pa.int64())
+    notes = (
+        {INTEGER_SIDE: MATCHING_COLUMNS[are_integers.index(True)]} if any(are_integers) else None
+    )
+    return pa.field("vertex", pa.string(), metadata=notes)
 
 
 def _vertex_table(chosen: Array, index: VertexIndex, reader: Reader) -> tuple[pa.Table, Array]:
     """Columns `vertex` and `side` for a mask of vertices, and the vertices in the rows' order."""
+    field = _vertex_field(reader.id_types)
     by_side = [np.flatnonzero(chosen & (index.sides == side)) for side in (0, 1)]
-    columns = [_ids(by_side[side], index, reader.id_types[side]) for side in (0, 1)]
-    if columns[0].type != columns[1].type:
-        columns = [column.cast(pa.string()) for column in columns]
+    chunks = [
+        spell(chunk) if field.type == pa.string() else chunk.cast(field.type)
+        for side in (0, 1)
+        for chunk in _ids(by_side[side], index, reader.id_types[side])
+    ]
     vertices = np.concatenate(by_side)
     sides = to_arrow(take(_SIDE_NAMES, index.sides[vertices] + int(reader.bipartite)), pa.string())
-    return pa.Table.from_arrays([pa.chunked_array(columns), sides], ["vertex", "side"]), vertices
+    schema = pa.schema([field, pa.field("side", pa.string())])
+    return pa.table([pa.chunked_array(chunks), sides], schema=schema), vertices
 
 
 def unmatched_table(mate: Array, index: VertexIndex, reader: Reader) -> pa.Table:

@@ -1,6 +1,10 @@
 """Cutting byte ranges of container files into chunks of whole blocks.
 
 A block belongs to the range in which its first byte lies, so ranges may be cut anywhere.
+
+A range finds its first block by the sync marker. If a record holds that marker too, what follows is
+either refused as a block or read by two ranges. So whoever cuts files anywhere but at blocks must
+check that the chunks' spans add up to the size of the input.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,6 +40,7 @@ _PROBLEMS = {
     _TOO_LARGE: f"it is corrupt, or beyond the limit of {limits.MAX_BLOCK_BYTES >> 20} MiB a block",
     _BAD_SYNC: "it does not end with the file's sync marker, so it is corrupt",
 }
+_FALSE_MARKER = ", unless the records themselves hold the sync marker, as the local runner allows"
 
 
 @dataclass(frozen=True)
@@ -86,8 +91,23 @@ class Chunk:
     @property
     def span(self) -> tuple[int, int]:
         """The bytes of the file that the blocks fill."""
+        if len(self.blocks) == 0:
+            return self.offset, self.offset
         first, last = self.blocks[0], self.blocks[-1]
         return self.offset + int(first[START]), self.offset + int(last[END]) + SYNC_BYTES
+
+    def bad_block(self, block: int, problem: str) -> InputError:
+        """The error for the block in that row."""
+        return self.split.file.bad_block(self.offset + int(self.blocks[block, START]), problem)
+
+    def bad_record(self, record: int, problem: str) -> InputError:
+        """The error for a record, counted from the chunk's first."""
+        file = self.split.file
+        if self.split.start <= file.header.length:
+            place = f"Record {self.first_record + record + 1}"
+        else:
+            place = f"Record {record + 1} after byte {self.span[0]}"
+        return InputError(f"{place} of {file.stored.path} {problem}")
 
 
 @compiled
@@ -164,11 +184,21 @@ def _chunks_of(split: Split, windows: Iterator[bytes]) -> Iterator[Chunk]:
             records, position = records + chunk.records, chunk.span[1] - offset
         if status == _WHOLE:
             continue
-        more = b""
+        more = []
         if status == _CUT_OFF:
-            more = next(windows, b"") or file.stored.read(offset + len(data), needed - len(data))
+            more = _read_on(file.stored, windows, offset + len(data), offset + needed)
         if not more:
-            raise file.bad_block(offset + position, _PROBLEMS[status])
-        buffer, offset, position = buffer[position:] + more, offset + position, 0
+            is_first = records == 0 and split.start > file.header.length
+            raise file.bad_block(offset + position, _PROBLEMS[status] + is_first * _FALSE_MARKER)
+        buffer, offset, position = b"".join([buffer[position:], *more]), offset + position, 0
     for _ in windows:  # The next split's windows follow this one's.
         pass
+
+
+def _read_on(stored: StoredFile, windows: Iterator[bytes], start: int, end: int) -> list[bytes]:
+    """Pieces of the file from `start`, where the next window begins, to `end` at least."""
+    pieces = []
+    while start < end and (piece := next(windows, b"") or stored.read(start, end - start)):
+        pieces.append(piece)
+        start += len(piece)
+    return pieces

@@ -20,6 +20,9 @@ else:
 _RAW_DEFLATE = -15
 _CHECKSUM_BYTES = 4
 
+#: Snappy's densest element turns 3 bytes into 64.
+_MAX_SNAPPY_RATIO = 22
+
 
 class BadBlock(Exception):
     """A block cannot be decompressed. The message says why."""
@@ -44,8 +47,11 @@ def _bounded(new_decompressor: Callable[[], Any]) -> Callable[[memoryview], byte
 
 def _expand_snappy(block: memoryview) -> bytes:
     body, checksum = block[:-_CHECKSUM_BYTES], block[-_CHECKSUM_BYTES:]
-    if cramjam.snappy.decompress_raw_len(body) > limits.MAX_BLOCK_BYTES:
+    declared = cramjam.snappy.decompress_raw_len(body)
+    if declared > limits.MAX_BLOCK_BYTES:
         raise _too_large()
+    if declared > _MAX_SNAPPY_RATIO * len(body):
+        raise BadBlock("its compressed data ends early")
     data = bytes(cramjam.snappy.decompress_raw(body))
     if isal_zlib.crc32(data) != int.from_bytes(checksum, "big"):
         raise BadBlock("its checksum is wrong")
@@ -61,7 +67,7 @@ _EXPANDERS = {
     "deflate": _bounded(lambda: isal_zlib.decompressobj(_RAW_DEFLATE)),
     "snappy": _expand_snappy,
     "bzip2": _bounded(bz2.BZ2Decompressor),
-    "xz": _bounded(lzma.LZMADecompressor),
+    "xz": _bounded(lambda: lzma.LZMADecompressor(memlimit=limits.MAX_BLOCK_BYTES)),
     "zstandard": _bounded(zstd.ZstdDecompressor),
 }
 
@@ -86,6 +92,8 @@ _LIBRARY_ERRORS: tuple[Any, ...] = (
 
 def decompress(codec: str, block: memoryview) -> bytes:
     """The content of a block in any codec but `null`."""
+    if len(block) == 0:  # Some writers do not compress a block of no records.
+        return b""
     try:
         return _EXPANDERS[codec](block)
     except _LIBRARY_ERRORS as error:

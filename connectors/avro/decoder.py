@@ -1,6 +1,11 @@
-"""The compiled decoder: it runs a small program over each record, and checks every bound."""
+"""The compiled decoder: it runs a small program over each record, and checks every bound.
+
+Both decoders take `blocks`, with a row (start, end, records) for each block. They fill their
+output arrays exactly, which may end in the middle of a block, and leave in the rows what remains.
+"""
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -12,28 +17,42 @@ from .varint import BROKEN, CONTINUATION_BITS, read_long, squeeze, unzigzag
 class Op(IntEnum):
     """An instruction is one of these and an argument."""
 
-    READ_LONG = 0  # into the end that the argument numbers
+    READ_LONG = 0  # into the slot that the argument numbers
     READ_BYTES = 1
     SKIP_LONG = 2
     SKIP_BYTES = 3
     SKIP_FIXED = 4  # so many bytes
     UNION = 5  # run one of the next so many instructions
+    READ_FIXED = 6  # the argument's low half is the size, and its high half the slot
+    CALL = 7  # run the routine at that address
+    REPEAT = 8  # run it for each item of an array or map
+    RETURN = 9
 
 
-#: What the decoders return if every block holds exactly the records that it declares.
+#: The argument of `REPEAT` for items that take no bytes.
+NO_ROUTINE = -1
+
+#: What the decoders return unless a block differs from what its schema and its count declare.
 ALL_DECODED = -1
+
+#: The routines that may be under way at once. Only recursive types come near it.
+MAX_NESTING = 10_000
+
+# Columns of the stack of routines. `_REMAINING` counts the items left in an array's current block.
+_CALLER, _ROUTINE, _REMAINING = range(3)
+_NOT_REPEATED = -1
 
 
 @kernel
-def decode_integer_pairs(data: Array, blocks: Array, first: Array, second: Array) -> int:
-    """Records of two integers and nothing else. Returns the first bad block, or `ALL_DECODED`.
-
-    `blocks` has rows (start, end, records).
-    """
+def decode_integer_pairs(
+    data: Array, blocks: Array, first: Array, second: Array, are_32_bit: bool
+) -> int:
+    """Records of two integers and nothing else. Returns the first bad block, or `ALL_DECODED`."""
     record = np.uint64(0)
     for block in range(len(blocks)):
         position, end = blocks[block, 0], blocks[block, 1]
-        for _ in range(blocks[block, 2]):
+        count = min(blocks[block, 2], len(first) - np.int64(record))
+        for _ in range(count):
             is_short = False
             if position + 8 <= end:
                 # Ids below 2^27 take four bytes at most, so one word holds the whole record.
@@ -50,31 +69,51 @@ def decode_integer_pairs(data: Array, blocks: Array, first: Array, second: Array
                     second[record] = unzigzag(both >> np.uint64(32))
                     position += bits >> 3
             if not is_short:
-                first[record], position = read_long(data, position, end)
-                if position != BROKEN:
-                    second[record], position = read_long(data, position, end)
+                u, position = read_long(data, position, end)
                 if position == BROKEN:
                     return block
+                v, position = read_long(data, position, end)
+                if position == BROKEN or (are_32_bit and (u != np.int32(u) or v != np.int32(v))):
+                    return block
+                first[record], second[record] = u, v
             record += np.uint64(1)
-        if position != end:
+        blocks[block, 0], blocks[block, 2] = position, blocks[block, 2] - count
+        if blocks[block, 2] == 0 and position != end:
             return block
     return ALL_DECODED
 
 
 @kernel
-def decode_records(
-    data: Array, blocks: Array, program: Array, values: Array, lengths: Array
-) -> int:
-    """Records of any schema that has a program. Returns the first bad block, or `ALL_DECODED`.
+def _next_item(data: Array, position: Any, end: Any, remaining: Any) -> tuple[Any, Any]:
+    """How many items of an array remain in its current block, reading the next block's count."""
+    if remaining == 0:
+        remaining, position = read_long(data, position, end)
+        if remaining < 0:  # Then the block's size in bytes follows.
+            remaining, position = -remaining, read_long(data, position, end)[1]
+    return remaining, BROKEN if remaining < 0 else position
 
-    For end e of record r, `values[e, r]` is the integer, or where the bytes start. `lengths[e, r]`
-    is their length, 0 for an integer, and left as it was for a null.
+
+@kernel
+def decode_records(
+    data: Array,
+    blocks: Array,
+    program: Array,
+    entry: int,
+    stack: Array,
+    values: Array,
+    lengths: Array,
+) -> int:
+    """Records of any schema. Returns the first bad block, or `ALL_DECODED`.
+
+    For slot s of record r, `values[s, r]` is the integer, or where the bytes start. `lengths[s, r]`
+    is their length, 0 for an integer, and left as it was if the record has no such value.
     """
-    record = 0
+    record = depth = 0
     for block in range(len(blocks)):
         position, end = blocks[block, 0], blocks[block, 1]
-        for _ in range(blocks[block, 2]):
-            counter = 0
+        count = min(blocks[block, 2], values.shape[1] - record)
+        for _ in range(count):
+            counter = entry
             while counter < len(program):
                 op, argument = program[counter, 0], program[counter, 1]
                 counter += 1
@@ -85,18 +124,50 @@ def decode_records(
                     chosen = counter + branch
                     counter += argument
                     op, argument = program[chosen, 0], program[chosen, 1]
-                value, length = 0, argument
-                if op != Op.SKIP_FIXED:
-                    value, position = read_long(data, position, end)
-                    length = value if op == Op.READ_BYTES or op == Op.SKIP_BYTES else 0
-                if position == BROKEN or not 0 <= length <= end - position:
-                    return block
-                if op == Op.READ_LONG or op == Op.READ_BYTES:
-                    values[argument, record] = value if op == Op.READ_LONG else position
-                    lengths[argument, record] = length
-                position += length
+                if op < Op.UNION:
+                    value, length = 0, argument
+                    if op != Op.SKIP_FIXED:
+                        value, position = read_long(data, position, end)
+                        length = value if op == Op.READ_BYTES or op == Op.SKIP_BYTES else 0
+                    if position == BROKEN or not 0 <= length <= end - position:
+                        return block
+                    if op == Op.READ_LONG or op == Op.READ_BYTES:
+                        values[argument, record] = value if op == Op.READ_LONG else position
+                        lengths[argument, record] = length
+                    position += length
+                    continue
+                if op == Op.READ_FIXED:
+                    slot, length = argument >> 32, argument & 0xFFFFFFFF
+                    if length > end - position:
+                        return block
+                    values[slot, record], lengths[slot, record] = position, length
+                    position += length
+                    continue
+                if op != Op.RETURN:
+                    if depth == len(stack):
+                        return block
+                    stack[depth, _CALLER], stack[depth, _ROUTINE] = counter, argument
+                    stack[depth, _REMAINING] = _NOT_REPEATED if op == Op.CALL else 0
+                    depth, counter = depth + 1, argument
+                    if op == Op.CALL:
+                        continue
+                # A routine has ended, or an array begins: on to the next item or to the caller.
+                remaining, routine = stack[depth - 1, _REMAINING], stack[depth - 1, _ROUTINE]
+                while remaining != _NOT_REPEATED:
+                    remaining, position = _next_item(data, position, end, remaining)
+                    if position == BROKEN:
+                        return block
+                    if remaining == 0 or routine != NO_ROUTINE:
+                        break
+                    remaining = 0
+                if remaining > 0:
+                    stack[depth - 1, _REMAINING], counter = remaining - 1, routine
+                else:
+                    depth -= 1
+                    counter = stack[depth, _CALLER]
             record += 1
-        if position != end:
+        blocks[block, 0], blocks[block, 2] = position, blocks[block, 2] - count
+        if blocks[block, 2] == 0 and position != end:
             return block
     return ALL_DECODED
 

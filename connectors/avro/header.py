@@ -3,18 +3,20 @@
 It is parsed here because metadata values are arbitrary bytes, which fastavro requires to be UTF-8.
 """
 
+import sys
 from dataclasses import dataclass
-
-import numpy as np
 
 from ... import limits
 from ...errors import InputError
 from ..storage import StoredFile
 from .codecs import COMPRESSORS
-from .varint import BROKEN, MAX_BYTES, read_long
+from .varint import MAX_BYTES
 
 MAGIC = b"Obj\x01"
 SYNC_BYTES = 16
+
+#: Real headers have a handful. Millions of empty ones would fit the limit on bytes.
+MAX_METADATA_ENTRIES = 10_000
 
 _FIRST_READ_BYTES = 8 << 10
 
@@ -61,12 +63,13 @@ class _Cursor:
 
     def long(self) -> int:
         self._fetch(self.position + MAX_BYTES)
-        data = np.frombuffer(self._data[self.position : self.position + MAX_BYTES], np.uint8)
-        value, length = read_long(data, 0, len(data))
-        if length == BROKEN:
-            raise self._broken()
-        self.take(length)
-        return int(value)
+        code = 0
+        for place, byte in enumerate(self._data[self.position : self.position + MAX_BYTES]):
+            code |= (byte & 0x7F) << 7 * place
+            if byte < 0x80:
+                self.take(place + 1)
+                return (code >> 1) ^ -(code & 1)
+        raise self._broken()
 
     def _broken(self) -> InputError:
         return InputError(
@@ -78,10 +81,18 @@ class _Cursor:
 def read_header(file: StoredFile) -> Header:
     """Parse the header, or say why the file is not usable Avro."""
     cursor = _Cursor(file)
+    if file.size == 0:
+        raise InputError(f"{file.path} is empty: it has not even an Avro header.")
     if file.size < len(MAGIC) or cursor.take(len(MAGIC)) != MAGIC:
         raise InputError(f"{file.path} is not an Avro file.")
     metadata: dict[str, str] = {}
+    total = 0
     while entries := cursor.long():
+        if (total := total + abs(entries)) > MAX_METADATA_ENTRIES:
+            raise InputError(
+                f"The Avro header of {file.path} is corrupt, or beyond the limit of "
+                f"{MAX_METADATA_ENTRIES:,} entries."
+            )
         if entries < 0:
             cursor.long()  # A negative count is followed by a size in bytes.
         for _ in range(abs(entries)):
@@ -93,7 +104,8 @@ def read_header(file: StoredFile) -> Header:
         records, size = cursor.long(), cursor.long()
         block_bytes = cursor.position - length + max(size, 0) + SYNC_BYTES
         # An empty first block tells nothing, so assume records of a few bytes.
-        estimate = (file.size - length) * records // block_bytes if records > 0 else file.size // 4
+        is_telling = 0 < records <= limits.MAX_BLOCK_BYTES
+        estimate = (file.size - length) * records // block_bytes if is_telling else file.size // 4
     codec = metadata.get("avro.codec") or "null"
     if codec not in COMPRESSORS:
         raise InputError(
@@ -102,4 +114,5 @@ def read_header(file: StoredFile) -> Header:
     if "avro.schema" not in metadata:
         raise InputError(f"{file.path} is corrupt: its header has no schema.")
     notes = {key: value for key, value in metadata.items() if key.startswith("fewpass.")}
-    return Header(metadata["avro.schema"], codec, sync, length, notes, estimate)
+    # Interned, so that a folder of shards holds and pickles its schema once.
+    return Header(sys.intern(metadata["avro.schema"]), codec, sync, length, notes, estimate)
