@@ -11,6 +11,7 @@ from ...connectors.storage import is_url
 from ...errors import InfrastructureError
 from ...state.connection import Server
 from ...state.runs import hold_run
+from ...state.servers import shared_url
 from .manifest import digest_of
 
 LOCK_NAME = ".fewpass.lock"
@@ -29,10 +30,10 @@ def hold_folder(folder: str, redis: str | None) -> Iterator[Callable[[], object]
     A lease can be lost, so the block gets a function that raises if it was.
     """
     with _file_lock(folder), ExitStack() as stack:
-        if redis is None:
+        if (url := shared_url(redis)) is None:
             yield lambda: None
             return
-        lease = hold_run(Server(redis), f"job-lock-{key_of(folder)}", {"output": folder})
+        lease = hold_run(Server(url), f"job-lock-{key_of(folder)}", {"output": folder})
         store = stack.enter_context(lease)
         yield store.read
 
@@ -67,8 +68,8 @@ def _lock(path: Path) -> int:
     """Holders delete the file as they leave, so a lock counts only while its file is in place."""
     while True:
         path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         with ExitStack() as unless_locked, suppress(FileNotFoundError):
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
             unless_locked.callback(os.close, descriptor)
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if os.path.samestat(os.fstat(descriptor), path.stat()):

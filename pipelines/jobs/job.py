@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, fields
 from datetime import date, datetime, timedelta, tzinfo
 from typing import Any
+from urllib.parse import unquote
 
 from ...connectors.storage import StoredFile, is_url, list_files
 from ...errors import InputError
@@ -117,4 +118,6 @@ class Job:
 
 def _absolute(path: str) -> str:
     """One spelling for each place."""
+    if path.startswith(("file:///", "file://localhost/")):
+        path = unquote("/" + path.split("/", 3)[3])
     return path.rstrip("/") if is_url(path) else os.path.abspath(path)

@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, tzinfo
 from difflib import get_close_matches
 from pathlib import Path
@@ -127,11 +128,9 @@ def _build(values: dict[str, Any], default_name: str) -> Job:
     if window_days > 1 and not any(PLACEHOLDER in pattern for pattern in inputs):
         raise InputError(f"window_days needs {PLACEHOLDER} in input, to tell the days apart.")
     zone = _zone(values.get("timezone", "UTC"))
-    options = MatchOptions.among(
-        {"dask_scheduler": os.environ.get("FEWPASS_DASK_SCHEDULER") or None}
-        | values
-        | {"redis": values.get("redis") or os.environ.get("FEWPASS_REDIS") or None}
-    )
+    options = MatchOptions.among(values)
+    if options.dask_scheduler is None and "dask" in options.runner.lower():
+        options = replace(options, dask_scheduler=os.environ.get("FEWPASS_DASK_SCHEDULER") or None)
     catalogue.find(options.algorithm)
     return Job(
         name=values.get("name", default_name),

@@ -117,9 +117,7 @@ class OutputFolder:
                     else:
                         write_table(tables[name], cast(BinaryIO, writer), name)
                 digests[name] = writer.digest.hexdigest()
-            confirm_hold()
-            remove(marker)
-        with Outputs() as outputs:
             with outputs.create(marker) as file:
                 file.write(Manifest(date=day.isoformat(), basis=basis, digests=digests).encode())
             confirm_hold()
+            remove(marker)  # The drafts take their places as this block ends, the marker last.
