@@ -100,8 +100,12 @@ class ClusterRunner:
                 self.wait_for_workers()  # Dask itself would wait for ever.
                 next_check = time.monotonic() + CHECK_INTERVAL_SECONDS
 
+        def run_to_end() -> None:
+            # The test of Beam's portable form would double the cost of a pipeline.
+            self._client.gather(pipeline.run(test_runner_api=False).futures)
+
         try:
-            in_background(lambda: self._client.gather(pipeline.run().futures), check_workers)
+            in_background(run_to_end, check_workers)
         except FewpassError:
             raise
         except distributed.KilledWorker:

@@ -1,17 +1,31 @@
 """The multi-pass driver: it runs an algorithm over a source, and gathers the result."""
 
+import hashlib
+import json
+import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from ..algorithms.certificate import from_counting, tightest, upper_bound
-from ..algorithms.stream import Algorithm, Outcome, OutOfPasses, Settings, matching_size
+from ..algorithms.stream import (
+    Algorithm,
+    Outcome,
+    OutOfPasses,
+    Settings,
+    empty_cells,
+    matching_size,
+)
 from ..connectors.source import EdgeSource
 from ..options import MatchOptions
 from ..result import Result
 from ..state.runs import hold_run
-from ..state.servers import open_server
+from ..state.servers import open_server, shared_url
+from .background import in_background, unwinding_on_sigterm
 from .observer import Observer
 from .plan import choose_algorithm, identity_of
 from .reads import Reads
@@ -21,23 +35,27 @@ from .runners import open_runner
 from .stream import BeamStream
 from .worker import dictionary_for, forget_dictionary
 
+logger = logging.getLogger(__name__)
+
 
 @contextmanager
 def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> Iterator[Result]:
     """Compute a matching. The run stays in Redis until the block has saved the result."""
     started = time.perf_counter()
     algorithm, settings = choose_algorithm(options, source)
-    with ExitStack() as stack:
+    identity = identity_of(options, source)
+    with unwinding_on_sigterm(), ExitStack() as stack:
         runner = stack.enter_context(open_runner(options))
         server = stack.enter_context(open_server(options.redis, options.state_dir))
-        store = stack.enter_context(hold_run(server, options.run_id, identity_of(options, source)))
+        store = stack.enter_context(hold_run(server, _run_id(options, identity), identity))
         dictionary = dictionary_for(store.access.token)
         stack.callback(forget_dictionary, store.access.token)
         reads = Reads(store, runner, source.reader, dictionary)
-        stream = BeamStream(source, reads, options.max_passes, observer)
-        resumed_from_pass = stream.journal.finished_passes
+        stream = BeamStream(source, reads, options, observer)
+        if resumed_from_pass := stream.journal.finished_passes:
+            logger.info("Resuming run %r after pass %d.", store.access.run_id, resumed_from_pass)
 
-        outcome = _last_outcome(algorithm, stream, settings)
+        outcome = in_background(lambda: _last_outcome(algorithm, stream, settings))
 
         assert outcome.certificate is not None
         index, reader = dictionary.index, source.reader
@@ -56,11 +74,34 @@ def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> 
         )
 
 
+def _run_id(options: MatchOptions, identity: Mapping[str, Any]) -> str | None:
+    """A state folder is only there to resume from, so a run in one always has a name."""
+    if shared_url(options.redis) is not None:
+        return options.run_id
+    if options.state_dir is None and options.run_id is not None:
+        logger.warning("Without --state-dir or --redis, --run-id cannot resume this run.")
+    if options.state_dir is None or options.run_id is not None:
+        return options.run_id
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+    return f"auto-{digest[:12]}"
+
+
 def _last_outcome(algorithm: Algorithm, stream: BeamStream, settings: Settings) -> Outcome:
     """Run to the end or to the limit on passes. The outcome always has a certificate."""
+    last, reads_behind_last = Outcome(empty_cells(0), 0.0, None, 0), None
     with suppress(OutOfPasses):
         for outcome in algorithm(stream, settings):
-            certificate = tightest([outcome.certificate, from_counting(stream.sides())])
-            last = replace(outcome, certificate=certificate)
-            stream.note_result(matching_size(last.mate), upper_bound(certificate), last.kept_edges)
-    return last
+            last, reads_behind_last = _noted(outcome, stream), stream.reads_made
+    if reads_behind_last == stream.reads_made:
+        return last
+    # The algorithm has read on since then. If that was in the first pass, it found more vertices.
+    if found_since := stream.vertices - len(last.mate):
+        mate = np.concatenate((last.mate, empty_cells(found_since)))
+        last = replace(last, mate=mate, certificate=None)
+    return _noted(last, stream)
+
+
+def _noted(outcome: Outcome, stream: BeamStream) -> Outcome:
+    certificate = tightest([outcome.certificate, from_counting(stream.sides())])
+    stream.note_result(matching_size(outcome.mate), upper_bound(certificate), outcome.kept_edges)
+    return replace(outcome, certificate=certificate)

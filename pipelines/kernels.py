@@ -7,8 +7,8 @@ from typing import Any
 from ..algorithms.stream import Supplied
 from ..jit import Array
 from ..state.arrays import blank, merge_minimum
+from ..state.dictionary import Dictionary
 from ..state.growing import GrowingArray
-from ..state.index import VertexIndex
 from ..state.replica import Replica
 from ..state.store import Store
 from .steps import Step, StoredArray
@@ -20,24 +20,26 @@ STATE_BYTES_PER_EDGE = 4
 class _BoundKernel:
     """A step's kernel with the arguments that it only reads."""
 
-    def __init__(self, step: Step, store: Store, index: VertexIndex) -> None:
-        self._function, self._index = step.kernel(), index
+    def __init__(self, step: Step, store: Store, vertices: int) -> None:
+        self._function = step.kernel()
         self._reads: list[Any] = []
         for read in step.reads:
             if isinstance(read, StoredArray):
-                array = read.load(store, len(index))
+                array = read.load(store, vertices)
                 self._reads.append(GrowingArray(array) if read.per_vertex else array)
             else:
                 self._reads.append(read)
 
-    def __call__(self, edges: Array, written: Sequence[Array]) -> None:
-        self._function(edges, *written, *map(self._current, self._reads))
+    def __call__(self, edges: Array, written: Sequence[Array], keys: Array) -> None:
+        """`keys` has one cell for each row of the written per-vertex arrays."""
+        self._function(edges, *written, *(_current(read, keys) for read in self._reads))
 
-    def _current(self, read: Any) -> Any:
-        if isinstance(read, GrowingArray):
-            read.grow_to(len(self._index))
-            return read.rows
-        return self._index.keys if read is Supplied.VERTEX_KEYS else read
+
+def _current(read: Any, keys: Array) -> Any:
+    if isinstance(read, GrowingArray):
+        read.grow_to(len(keys))
+        return read.rows
+    return keys if read is Supplied.VERTEX_KEYS else read
 
 
 def open_replica(log_name: str, rules: Sequence[Step], store: Store, vertices: int) -> Replica:
@@ -53,11 +55,12 @@ class RuleRunner:
     """Applies rules to the batches of one share, each batch once however often it is given."""
 
     def __init__(
-        self, rules: Sequence[Step], log_name: str, share: int, store: Store, index: VertexIndex
+        self, rules: Sequence[Step], log_name: str, share: int, store: Store, ids: Dictionary
     ) -> None:
-        self._store, self._index, self._share = store, index, share
-        self._kernels = [(_BoundKernel(rule, store, index), len(rule.initial)) for rule in rules]
-        self._replica = open_replica(log_name, rules, store, len(index))
+        self._store, self._ids, self._share = store, ids, share
+        vertices = len(ids.keys(store))
+        self._kernels = [(_BoundKernel(rule, store, vertices), len(rule.initial)) for rule in rules]
+        self._replica = open_replica(log_name, rules, store, vertices)
         self._uncommitted: dict[int, Array] = {}
 
     def feed(self, number: int, edges: Array) -> None:
@@ -81,30 +84,34 @@ class RuleRunner:
     def _apply(self, number: int, edges: Array) -> None:
         if number < self._replica.batches_committed.get(self._share, 0):
             return
-        self._replica.grow_to(len(self._index))
+        # Others' commits may name vertices that this worker has not met.
+        keys = self._ids.keys(self._store, at_least=self._replica.vertices)
+        self._replica.grow_to(len(keys))
         arrays = iter(self._replica.arrays)
         for kernel, count in self._kernels:
-            kernel(edges, list(islice(arrays, count)))
+            kernel(edges, list(islice(arrays, count)), keys)
         self._uncommitted[number] = edges
 
 
 class SweepRunner:
     """Fills a sweep's summaries from one share, then merges them into Redis."""
 
-    def __init__(self, sweep: Step, store: Store, index: VertexIndex) -> None:
-        self._store, self._index = store, index
-        self._kernel = _BoundKernel(sweep, store, index)
+    def __init__(self, sweep: Step, store: Store, ids: Dictionary) -> None:
+        self._store, self._ids = store, ids
+        vertices = len(ids.keys(store))
+        self._kernel = _BoundKernel(sweep, store, vertices)
         self._summaries = [
-            (output, GrowingArray(blank(output.shape_for(len(index)), output.dtype)))
+            (output, GrowingArray(blank(output.shape_for(vertices), output.dtype)))
             for output in sweep.outputs
         ]
 
     def feed(self, number: int, edges: Array) -> None:
         """Take the share's next batch."""
+        keys = self._ids.keys(self._store)
         for output, summary in self._summaries:
             if output.per_vertex:
-                summary.grow_to(len(self._index))
-        self._kernel(edges, [summary.rows for _, summary in self._summaries])
+                summary.grow_to(len(keys))
+        self._kernel(edges, [summary.rows for _, summary in self._summaries], keys)
 
     def finish(self) -> None:
         """Merge the summaries."""

@@ -1,26 +1,22 @@
 """One read of the input: open it in Redis, run its pipeline, and check that nothing was missed."""
 
 import json
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ..algorithms.stream import Rule, Sweep
 from ..connectors.avro.blocks import Split
 from ..connectors.source import Reader, deal
-from ..errors import InfrastructureError, InputError
+from ..errors import FewpassError, InfrastructureError, InputError
 from ..state.arrays import save_array
 from ..state.dictionary import Dictionary
-from ..state.runs import EPOCH, new_token
-from ..state.store import Store
+from ..state.lease import EPOCH
+from ..state.store import Store, new_token
+from .background import in_background
 from .kernels import open_replica
 from .runners import Runner
 from .steps import describe_outputs, upload
-from .worker import COMMIT_LOG, SCRATCH, Share, Tally, Ticket
-
-POLL_SECONDS = 0.1
+from .worker import COMMIT_LOG, REJECTION, SCRATCH, Share, Tally, Ticket
 
 
 @dataclass(frozen=True)
@@ -44,7 +40,6 @@ class Reads:
         """Run the steps over the splits, and leave their written arrays under `name`."""
         store, epoch = self.store, new_token()
         store.write({EPOCH: epoch})
-        store.drop(SCRATCH, name)  # A driver that died may have left this read half done.
         outputs = describe_outputs(name, steps)
         ticket = Ticket(
             replace(store.access, fence=EPOCH, token=epoch),
@@ -56,12 +51,7 @@ class Reads:
         )
         dealt = deal(splits, self.runner.share_count) or [[]]
         shares = [Share(number, tuple(share)) for number, share in enumerate(dealt)]
-        try:
-            self._run_pipeline(shares, ticket, on_progress)
-        except BaseException:
-            with suppress(InfrastructureError):
-                store.write({EPOCH: ""})  # Stops the workers.
-            raise
+        self._run_pipeline(shares, ticket, on_progress)
         store.write({EPOCH: ""})
         tallies = self._check_complete(shares, splits)
         self.dictionary.catch_up(store)
@@ -72,25 +62,31 @@ class Reads:
     def _run_pipeline(
         self, shares: Sequence[Share], ticket: Ticket, on_progress: Callable[[int], None]
     ) -> None:
-        """The pipeline gets a thread of its own, so that this one stays free to answer Ctrl-C."""
-        ending: Future[None] = Future()
+        def poll() -> None:
+            fields = (share.progress_field for share in shares)
+            rejection, *progress = self.store.read(REJECTION, *fields)
+            if rejection is not None:
+                raise InputError(json.loads(rejection))
+            on_progress(sum(int(done or 0) for done in progress))
 
-        def run() -> None:
+        def run() -> Exception | None:
             try:
                 self.runner.run(shares, ticket)
-                ending.set_result(None)
-            except BaseException as error:
-                ending.set_exception(error)
+            except FewpassError:
+                raise
+            except Exception as error:
+                return error
+            return None
 
-        threading.Thread(target=run, name="fewpass-pipeline", daemon=True).start()
-        while True:
-            has_ended = bool(wait([ending], POLL_SECONDS).done)
-            if has_ended:
-                ending.result()
-            progress = self.store.read(*(share.progress_field for share in shares))
-            on_progress(sum(int(done or 0) for done in progress))
-            if has_ended:
-                return
+        failure = in_background(run, poll)
+        poll()
+        if failure is not None:
+            # A runner's message may hold a whole traceback, whose last line has the cause.
+            lines = self.store.access.server.redact(str(failure)).strip().splitlines() or [""]
+            raise InfrastructureError(
+                f"The runner failed with {type(failure).__name__}: {lines[-1].rstrip('.')}. Check "
+                "that workers have enough memory and this release of fewpass, and see their logs."
+            ) from failure
 
     def _check_complete(self, shares: Sequence[Share], splits: Sequence[Split]) -> list[Tally]:
         stored = self.store.read(*(share.tally_field for share in shares))

@@ -1,6 +1,5 @@
 """The report of a run."""
 
-from dataclasses import asdict
 from typing import Any
 
 from ..algorithms.stream import Outcome, Settings
@@ -40,7 +39,16 @@ def build_report(
         "worker_processes": len(journal.workers),
         "seconds": round(seconds, 3),
         **outcome.details,
-        "per_pass": [
-            {**asdict(record), "seconds": round(record.seconds, 3)} for record in journal.passes
-        ],
+        "per_pass": _per_pass(journal),
     }
+
+
+def _per_pass(journal: Journal) -> list[dict[str, Any]]:
+    """A pass after which the algorithm had nothing new to show repeats the figures before it."""
+    entries, size, bound = [], 0, journal.vertices[-1] // 2
+    for record in journal.passes:
+        if record.size is not None and record.bound is not None:
+            size, bound = record.size, record.bound
+        seconds = round(record.seconds, 3)
+        entries.append({"edges": record.edges, "seconds": seconds, "size": size, "bound": bound})
+    return entries

@@ -9,28 +9,33 @@ from ..connectors.avro.blocks import Split
 from ..connectors.source import EdgeSource, slice_splits
 from ..errors import InputError
 from ..jit import Array
+from ..options import MatchOptions
 from ..state.arrays import load_values, save_values
 from ..state.journal import Journal, PassRecord
-from ..state.runs import new_token
+from ..state.store import new_token
 from .observer import Observer
 from .reads import Reads
 from .steps import describe_outputs
-from .worker import Tally
+from .worker import SCRATCH, Tally
+
+_READS, _CHECKPOINTS = "read/", "checkpoint/"
 
 
 def _name_of_read(number: int) -> str:
-    return f"read/{number}/"
+    return f"{_READS}{number}/"
 
 
 class BeamStream:
     """See `algorithms.stream.Stream` for what each method promises."""
 
     def __init__(
-        self, source: EdgeSource, reads: Reads, max_passes: int | None, observer: Observer
+        self, source: EdgeSource, reads: Reads, options: MatchOptions, observer: Observer
     ) -> None:
         self._source, self._reads, self._store = source, reads, reads.store
-        self._max_passes, self._observer = max_passes, observer
+        self._max_passes, self._observer = options.max_passes, observer
+        self._threads = options.threads
         self.journal = Journal.load(self._store)
+        self._drop_leftovers()
         reads.dictionary.catch_up(self._store)
         #: The read that the algorithm asks for next. It lags the journal while a run is replayed.
         self._next_read = self.journal.checkpoint_reads
@@ -39,9 +44,21 @@ class BeamStream:
         self._clock = time.perf_counter()
         self._is_clock_running = False
 
+    def _drop_leftovers(self) -> None:
+        """Delete what a dead driver had half written, or no longer needed."""
+        journal = self.journal
+        needed = set(map(_name_of_read, range(journal.checkpoint_reads, journal.reads)))
+        found = self._store.folders(_READS) | self._store.folders(_CHECKPOINTS)
+        self._store.drop(SCRATCH, *(found - needed - {f"{journal.checkpoint}/"}))
+
     @property
     def vertices(self) -> int:
         return self.journal.vertices[self._next_read - self.journal.checkpoint_reads]
+
+    @property
+    def reads_made(self) -> int:
+        """How far the algorithm has come, replayed reads included."""
+        return self._next_read
 
     @property
     def passes_left(self) -> int | None:
@@ -51,7 +68,7 @@ class BeamStream:
         return self._reads.dictionary.index.sides[: self.vertices]
 
     def estimate_records(self) -> int:
-        if self._passes_begun and self.journal.finished_passes:
+        if self._passes_begun > self._is_mid_pass:  # Not the journal's count: a replay lags it.
             return self.journal.totals["records"]
         return self._source.estimate_records()
 
@@ -61,7 +78,7 @@ class BeamStream:
     @cached_property
     def _counted_splits(self) -> list[Split]:
         self.journal.count_scans += 1
-        return self._source.counted_splits(self._reads.runner.threads)
+        return self._source.counted_splits(self._threads)
 
     def read(self, *steps: Rule | Sweep, part: tuple[int, int] | None = None) -> list[Array]:
         if not self._is_mid_pass:
@@ -137,7 +154,8 @@ class BeamStream:
         if self._passes_begun:
             record = self.journal.passes[self._passes_begun - 1]
             record.size, record.bound = size, bound
-            self._observer.pass_finished(self._passes_begun, record)
+            if not self._is_mid_pass:
+                self._observer.pass_finished(self._passes_begun, record)
 
     def remember(self, **values: Any) -> None:
         journal = self.journal
@@ -146,7 +164,7 @@ class BeamStream:
         outdated = [_name_of_read(n) for n in range(journal.checkpoint_reads, journal.reads)]
         if journal.checkpoint is not None:
             outdated.append(journal.checkpoint)
-        journal.checkpoint = f"checkpoint/{new_token()}"
+        journal.checkpoint = _CHECKPOINTS + new_token()
         save_values(self._store, journal.checkpoint, values)
         journal.vertices = journal.vertices[-1:]
         journal.checkpoint_reads, journal.checkpoint_passes = self._next_read, self._passes_begun

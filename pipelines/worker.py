@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import threading
 import time
 from collections.abc import Iterator
@@ -11,12 +10,14 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from .. import __version__
 from ..connectors.avro.blocks import Chunk, Split
 from ..connectors.avro.records import EdgeBatch
 from ..connectors.source import Reader
 from ..errors import InputError
 from ..jit import NONE, Array, compiled
 from ..state.dictionary import Dictionary
+from ..state.lease import process_name
 from ..state.store import Access, Store
 from .kernels import RuleRunner, SweepRunner
 from .steps import Step
@@ -30,6 +31,8 @@ CACHED_DICTIONARIES = 2
 #: Fields that matter only while a read is open.
 SCRATCH = "scratch/"
 COMMIT_LOG = f"{SCRATCH}commits"
+#: A worker's `InputError`. Most runners would bury it in an error of their own, after retrying.
+REJECTION = f"{SCRATCH}rejection"
 
 _dictionaries: dict[str, Dictionary] = {}
 _dictionaries_lock = threading.Lock()
@@ -48,6 +51,9 @@ class Ticket:
     threads: int
     #: Whether an earlier pass has numbered every vertex.
     knows_all_vertices: bool
+    #: The driver's process, and its release of fewpass.
+    driver: str = field(default_factory=process_name)
+    release: str = __version__
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ class Tally:
     #: The size of the blocks read.
     bytes: int = 0
     #: Which process read it.
-    worker: str = field(default_factory=lambda: f"{socket.gethostname()}:{os.getpid()}")
+    worker: str = field(default_factory=process_name)
 
 
 def dictionary_for(attempt: str) -> Dictionary:
@@ -99,25 +105,51 @@ def read_share(share: Share, ticket: Ticket) -> None:
     with closing(Store(ticket.access)) as store:
         if store.read(share.tally_field)[0] is not None:
             return
-        dictionary = dictionary_for(ticket.attempt)
-        dictionary.catch_up(store)
-        runners: list[RuleRunner | SweepRunner] = [
-            SweepRunner(step, store, dictionary.index) for step in ticket.steps if not step.is_rule
-        ]
-        if rules := [step for step in ticket.steps if step.is_rule]:
-            runners.append(RuleRunner(rules, COMMIT_LOG, share.number, store, dictionary.index))
-        tally, last_report = Tally(), time.monotonic()
-        for number, edges in enumerate(_numbered_edges(share, ticket, store, dictionary, tally)):
-            for runner in runners:
-                runner.feed(number, edges)
-            if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
-                store.write({share.progress_field: tally.bytes})
-                last_report = time.monotonic()
-        for runner in runners:
-            runner.finish()
+        try:
+            if ticket.driver != process_name():
+                _check_worker(share, ticket)
+            tally = _run_steps(share, ticket, store)
+        except InputError as error:
+            store.write({REJECTION: json.dumps(str(error))})
+            raise
         store.write(
             {share.tally_field: json.dumps(asdict(tally)), share.progress_field: tally.bytes}
         )
+
+
+def _check_worker(share: Share, ticket: Ticket) -> None:
+    if ticket.release != __version__:
+        raise InputError(
+            f"Worker {process_name()} has fewpass {__version__}, but the driver has "
+            f"{ticket.release}. Install the same release on both."
+        )
+    for path in {split.file.stored.path for split in share.splits}:
+        if "://" not in path and not os.path.exists(path):
+            raise InputError(
+                f"Worker {process_name()} cannot find {path}. Keep the input where every worker "
+                "finds it under the same name, such as a shared folder or a bucket. Input that is "
+                "not Avro is copied to --temp-dir, which must be such a place too."
+            )
+
+
+def _run_steps(share: Share, ticket: Ticket, store: Store) -> Tally:
+    dictionary = dictionary_for(ticket.attempt)
+    dictionary.catch_up(store)
+    runners: list[RuleRunner | SweepRunner] = [
+        SweepRunner(step, store, dictionary) for step in ticket.steps if not step.is_rule
+    ]
+    if rules := [step for step in ticket.steps if step.is_rule]:
+        runners.append(RuleRunner(rules, COMMIT_LOG, share.number, store, dictionary))
+    tally, last_report = Tally(), time.monotonic()
+    for number, edges in enumerate(_numbered_edges(share, ticket, store, dictionary, tally)):
+        for runner in runners:
+            runner.feed(number, edges)
+        if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
+            store.write({share.progress_field: tally.bytes})
+            last_report = time.monotonic()
+    for runner in runners:
+        runner.finish()
+    return tally
 
 
 @compiled

@@ -1,6 +1,7 @@
 """Arrays in Redis, cut into pages. A page with every bit set is blank, and is not stored."""
 
 import json
+import random
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -55,7 +56,10 @@ def load_array(store: Store, name: str, shape: Sequence[int], dtype: DTypeLike) 
 
 def merge_minimum(store: Store, name: str, array: Array) -> None:
     """Lower each stored cell to the unsigned `array`'s, safely beside other writers."""
-    for field, page in _filled_pages(name, array):
+    pages = list(_filled_pages(name, array))
+    # Workers finish together, and in the same order they would collide on every page.
+    random.Random().shuffle(pages)
+    for field, page in pages:
         version_field, version = f"{field}/version", 0
         merged = page.view(array.dtype)
         while not store.write(

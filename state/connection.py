@@ -62,7 +62,15 @@ class Server:
         if impatient:
             settings["socket_connect_timeout"] = IMPATIENT_TIMEOUT_SECONDS
             settings["socket_timeout"] = IMPATIENT_TIMEOUT_SECONDS
-        return redis.Redis.from_pool(redis.ConnectionPool(**settings))
+        try:
+            pool = redis.ConnectionPool(**settings)
+            pool.connection_class(**pool.connection_kwargs)
+        except (TypeError, ValueError, redis.RedisError):
+            raise InputError(
+                "An option after the ? in --redis is unknown or has a wrong value. Options that "
+                "start with ssl_ need rediss://."
+            ) from None
+        return redis.Redis.from_pool(pool)
 
     def pinned(self) -> Self:
         """This server, tied to the process that answers now."""

@@ -25,6 +25,16 @@ class Dictionary:
             for side, *arrays in self._log.unseen(store):
                 self.index.add(int(side[0]), Texts(*arrays) if len(arrays) == 2 else arrays[0])
 
+    def keys(self, store: Store, at_least: int = 0) -> Array:
+        """The keys of the vertices known now, of which there must be so many.
+
+        Other threads may be adding ids, so this is the one safe way to learn their number.
+        """
+        with self._lock:
+            if len(self.index) < at_least:
+                self.catch_up(store)
+            return self.index.keys
+
     def number(self, store: Store, side: int, ids: Ids) -> Array:
         """Each id's number, adding those that are new."""
         with self._lock:

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 from .store import Store
 
+JOURNAL = "journal"
+
 
 @dataclass
 class PassRecord:
@@ -56,9 +58,15 @@ class Journal:
     @classmethod
     def load(cls, store: Store) -> Self:
         """The run's journal, which is empty for a new run."""
-        values: dict[str, Any] = json.loads(store.read("journal")[0] or "{}")
+        return cls.parse(store.read(JOURNAL)[0])
+
+    @classmethod
+    def parse(cls, stored: bytes | None) -> Self:
+        """The journal that a field holds."""
+        values: dict[str, Any] = json.loads(stored or "{}")
         return cls(passes=[PassRecord(**each) for each in values.pop("passes", [])], **values)
 
     def save(self, store: Store) -> None:
         """Replace the stored journal."""
-        store.write({"journal": json.dumps(asdict(self))})
+        with store.access.server.syncing():
+            store.write({JOURNAL: json.dumps(asdict(self))})

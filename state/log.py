@@ -2,13 +2,12 @@
 
 import struct
 from collections.abc import Iterator, Sequence
-from itertools import count
 
 import numpy as np
 
 from ..jit import Array
 from .arrays import PAGE_BYTES
-from .store import Store, Value
+from .store import Store, Value, new_token
 
 
 class Log:
@@ -19,14 +18,23 @@ class Log:
         self._position = 0
 
     def append(self, store: Store, arrays: Sequence[Array]) -> bool:
-        """Add an entry, unless the log holds one that this reader has not seen."""
+        """Add an entry, unless the log holds one that this reader has not seen.
+
+        A long entry goes in page by page, so that no command stalls the server. Its first page
+        goes last and names the others, which mean nothing until then.
+        """
         data = memoryview(_encode(arrays))
-        length_field = f"{self._name}/length"
-        values: dict[str, Value] = {length_field: self._position + 1}
-        # The last page is always a short one, which is how a reader knows it.
-        for page, start in enumerate(range(0, len(data) + 1, PAGE_BYTES)):
-            values[f"{self._name}/{self._position}/{page}"] = data[start : start + PAGE_BYTES]
-        is_appended = store.write(values, only_if=(length_field, str(self._position or "")))
+        guard = (f"{self._name}/length", str(self._position or ""))
+        first, *others = (data[at : at + PAGE_BYTES] for at in range(0, len(data), PAGE_BYTES))
+        fields = [f"{self._name}/{new_token()}" for _ in others]
+        entry = b"".join((" ".join(fields).encode(), b"\n", first))
+        writes: list[dict[str, Value]] = [
+            *({field: page} for field, page in zip(fields, others, strict=True)),
+            {f"{self._name}/{self._position}": entry, guard[0]: self._position + 1},
+        ]
+        is_appended = all(store.write(values, only_if=guard) for values in writes)
+        if fields and not is_appended:
+            store.delete(*fields)
         self._position += is_appended
         return is_appended
 
@@ -34,12 +42,11 @@ class Log:
         """The entries that this reader has neither seen nor appended."""
         length = int(store.read(f"{self._name}/length")[0] or 0)
         while self._position < length:
-            data = bytearray()
-            for page in count():
-                part = store.read(f"{self._name}/{self._position}/{page}")[0] or b""
-                data += part
-                if len(part) < PAGE_BYTES:
-                    break
+            (entry,) = store.read(f"{self._name}/{self._position}")
+            fields, _, first = (entry or b"").partition(b"\n")
+            data = bytearray(first)
+            for field in fields.decode().split():
+                data += store.read(field)[0] or b""
             yield _decode(data)
             self._position += 1
 

@@ -26,7 +26,8 @@ class Replica:
         self._committed = [GrowingArray(array) for array in arrays]
         self._working = [GrowingArray(array.copy()) for array in arrays]
         self._per_vertex = per_vertex
-        self._vertices = 0
+        #: No cell names a vertex from this number on.
+        self.vertices = 0
         #: For each share of the input, how many of its batches the committed state includes.
         self.batches_committed: dict[int, int] = {}
 
@@ -37,7 +38,7 @@ class Replica:
 
     def grow_to(self, vertices: int) -> None:
         """Give the per-vertex arrays a row for each of so many vertices."""
-        self._vertices = max(self._vertices, vertices)
+        self.vertices = max(self.vertices, vertices)
         for index, grows in enumerate(self._per_vertex):
             if grows:
                 self._committed[index].grow_to(vertices)
@@ -50,7 +51,7 @@ class Replica:
         cells = [np.flatnonzero(new != old) for new, old in zip(working, committed, strict=True)]
         if not any(map(len, cells)):
             return True
-        entry = [np.array([share, batches, self._vertices])]
+        entry = [np.array([share, batches, self.vertices])]
         for array, changed in zip(working, cells, strict=True):
             entry += [changed.astype(np.min_scalar_type(len(array))), array[changed]]
         is_accepted = self._log.append(store, entry)

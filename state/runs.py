@@ -1,50 +1,112 @@
 """The life of a run in Redis: claiming it, and cleaning up after it."""
 
 import json
-import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
+import redis
+
 from ..errors import InfrastructureError, InputError
+from . import lease
 from .connection import Server
-from .store import Access, Store, run_key
+from .journal import JOURNAL
+from .lease import OWNER, RunHeld
+from .store import FORMAT_VERSION, Access, Store, new_token, run_key
 
-#: The fence of the driver, and that of the workers of the open pass.
-OWNER, EPOCH = "owner", "epoch"
+__all__ = ["IDENTITY", "REJECTED", "RunHeld", "hold_run"]
 
-# KEYS[1]: the run
-# ARGV: the new owner's token, the run's identity
-# Returns the identity on record. The run is claimed only if that equals the one given.
-_CLAIM = """
-redis.call('HSETNX', KEYS[1], 'identity', ARGV[2])
-local identity = redis.call('HGET', KEYS[1], 'identity')
-if identity == ARGV[2] then redis.call('HSET', KEYS[1], 'owner', ARGV[1], 'epoch', '') end
-return identity
-"""
+#: How long a run outlives its last heartbeat. One without a name can never be resumed.
+NAMED_RUN_SECONDS = 7 * 24 * 3600
+UNNAMED_RUN_SECONDS = 3600
 
+#: What the run was started with, and whether it last stopped on bad input.
+IDENTITY, REJECTED = "identity", "rejected"
 
-def new_token() -> str:
-    """A value for a fence that nobody else holds."""
-    return secrets.token_hex(12)
+#: Formats of later releases, whose runs are looked for by key because a scan could take minutes.
+_LATER_FORMATS = range(FORMAT_VERSION + 1, FORMAT_VERSION + 16)
+
+#: The fields of a run in which nothing has happened: those of its lease, and the two above.
+_FIELDS_OF_EMPTY_RUN = 8
 
 
 @contextmanager
 def hold_run(server: Server, run_id: str | None, identity: Mapping[str, Any]) -> Iterator[Store]:
-    """Hold a run for the block. It is deleted after, unless it is named and the block failed."""
-    access = Access(server.pinned(), run_id or new_token(), OWNER, new_token())
-    wanted = json.dumps(identity, sort_keys=True)
-    client: Any = access.server.connect()
-    with client, server.explaining_failures():
-        recorded = client.eval(_CLAIM, 1, run_key(access.run_id), access.token, wanted)
-    if recorded != wanted.encode():
-        raise InputError(f"Run {run_id!r} began with other input or options. Use another --run-id.")
-    with closing(Store(access)) as store:
+    """Hold a run for the block. It is deleted after, unless it is named and can be resumed."""
+    if run_id == "":
+        raise InputError("--run-id is empty. Give the run a name, or leave the flag out.")
+    access = Access(server.pinned(), run_id or f"unnamed-{new_token()}", OWNER, new_token())
+    lifetime = NAMED_RUN_SECONDS if run_id else UNNAMED_RUN_SECONDS
+    with lease.heartbeat(access, lifetime) as listens, closing(Store(access)) as store:
+        _claim(store, json.loads(json.dumps(identity)), lifetime, listens)
+        failure = None
         try:
             yield store
-        except BaseException:
-            if run_id is None:
-                with suppress(InfrastructureError):
-                    store.drop("")
+        except BaseException as error:
+            failure = error
             raise
-        store.drop("")
+        finally:
+            # If this fails the lease lapses and the run expires, and the outcome must still stand.
+            with (
+                suppress(redis.RedisError, InfrastructureError),
+                access.server.connect(impatient=True) as client,
+            ):
+                is_kept = bool(run_id and failure) and _is_worth_keeping(client, access, failure)
+                lease.release(client, access, delete=not is_kept)
+
+
+def _claim(store: Store, identity: dict[str, Any], lifetime: int, listens: bool) -> None:
+    access, client = store.access, store.client
+    with access.server.explaining_failures():
+        if client.exists(*(run_key(access.run_id, version) for version in _LATER_FORMATS)):
+            raise InputError(
+                f"Run {access.run_id!r} is stored in the format of a later release of fewpass. "
+                "Resume it with that release, or remove it with `fewpass runs delete`."
+            )
+        while True:
+            free = lease.wait_until_free(client, access)
+            recorded, rejected = client.hmget(access.key, [IDENTITY, REJECTED])
+            changes = _differences(json.loads(recorded), identity) if recorded else []
+            if changes and not rejected:
+                raise InputError(
+                    f"Run {access.run_id!r} began with other input or options: "
+                    f"{'; '.join(changes)}. Repeat the first command to resume it. To start "
+                    "afresh, use another --run-id or remove it with `fewpass runs delete`."
+                )
+            fields = {lease.LISTENS: "1" if listens else ""}
+            if lease.take(client, access, free, lifetime, fields):
+                break
+    if changes:  # The command that failed on bad input has been corrected.
+        store.drop(JOURNAL, *store.folders(""))
+    store.write({IDENTITY: json.dumps(identity, sort_keys=True), REJECTED: ""})
+
+
+def _differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    """An option that either release lacks counts as not set."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, bool):
+            return "on" if value else "off"
+        return "not set" if value is None else repr(value)
+
+    changes = []
+    for name in sorted({*recorded, *wanted}):
+        before, now = recorded.get(name), wanted.get(name)
+        is_new_switch = name not in recorded and now is False
+        if before == now or is_new_switch:
+            continue
+        if name == "input":
+            changes.append("the input's files differ in name, size or time of change")
+        else:
+            changes.append(f"--{name.replace('_', '-')} was {shown(before)}, now {shown(now)}")
+    return changes
+
+
+def _is_worth_keeping(client: Any, access: Access, failure: BaseException | None) -> bool:
+    """After bad input a run is kept only for its finished reads, and gives way to any command."""
+    if not isinstance(failure, InputError):
+        return bool(client.hlen(access.key) > _FIELDS_OF_EMPTY_RUN)
+    if not client.hexists(access.key, JOURNAL):
+        return False
+    Store(access, client).write({REJECTED: 1})
+    return True

@@ -1,21 +1,23 @@
 """Fenced access to a run's state.
 
-A whole run is one Redis hash. It therefore lives in one cluster slot, expires at once, and is
-evicted whole or not at all. Every read and write checks a fence, a field that must still hold the
-caller's token. A driver that was replaced, a worker from a closed pass and anyone whose run has
-vanished all get an error instead of an effect.
+A whole run is one Redis hash. It therefore expires at once, and is evicted whole or not at all.
+Every read and write checks a fence, a field that must still hold the caller's token. A driver that
+was replaced, a worker from a closed pass and anyone whose run has vanished all get an error instead
+of an effect.
 """
 
+import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 from urllib.parse import quote
 
 from ..errors import InfrastructureError
 from .connection import Server
 
+#: Covers the fields of a run, and what each algorithm reads, writes and remembers.
 FORMAT_VERSION = 1
-KEY_PREFIX = f"fewpass:v{FORMAT_VERSION}:"
+KEY_PREFIX = "fewpass:v"
 
 Value: TypeAlias = bytes | memoryview | str | int
 
@@ -42,14 +44,26 @@ end
 return 1
 """
 
+# The same, with whole names in place of prefixes.
+_DELETE = """
+if redis.call('HGET', KEYS[1], ARGV[1]) ~= ARGV[2] then return -1 end
+for i = 3, #ARGV do redis.call('HDEL', KEYS[1], ARGV[i]) end
+return 1
+"""
+
 
 class FencedOut(InfrastructureError):
     """The caller no longer holds the run, or the run is gone."""
 
 
-def run_key(run_id: str) -> str:
+def new_token() -> str:
+    """A value that nobody else has, for a fence or a name."""
+    return secrets.token_hex(12)
+
+
+def run_key(run_id: str, version: int = FORMAT_VERSION) -> str:
     """The key of a run. Quoting keeps braces and wildcards in an id from meaning anything."""
-    return f"{KEY_PREFIX}{{{quote(run_id, safe='')}}}"
+    return f"{KEY_PREFIX}{version}:{{{quote(run_id, safe='', errors='surrogateescape')}}}"
 
 
 @dataclass(frozen=True)
@@ -59,23 +73,28 @@ class Access:
     server: Server
     run_id: str
     fence: str
-    token: str
+    token: str = field(repr=False)
+
+    @property
+    def key(self) -> str:
+        return run_key(self.run_id)
 
 
 class Store:
     """The fields of one run. Safe to share between threads."""
 
-    def __init__(self, access: Access) -> None:
+    def __init__(self, access: Access, client: Any = None) -> None:
         self.access = access
-        self._key = run_key(access.run_id)
-        self._client: Any = access.server.connect()
-        self._write = self._client.register_script(_WRITE)
-        self._drop = self._client.register_script(_DROP)
+        self._key = access.key
+        self.client: Any = client or access.server.connect()
+        self._write = self.client.register_script(_WRITE)
+        self._drop = self.client.register_script(_DROP)
+        self._delete = self.client.register_script(_DELETE)
 
     def read(self, *fields: str) -> list[bytes | None]:
         """The fields' values at one instant; None for those that do not exist."""
         with self.access.server.explaining_failures():
-            token, *values = self._client.hmget(self._key, [self.access.fence, *fields])
+            token, *values = self.client.hmget(self._key, [self.access.fence, *fields])
         self._require(token == self.access.token.encode())
         return list(values)
 
@@ -91,9 +110,20 @@ class Store:
         """Delete the fields that start with any of the prefixes."""
         self._call(self._drop, *prefixes)
 
+    def delete(self, *fields: str) -> None:
+        """Delete fields by name, without the look at every field that `drop` takes."""
+        self._call(self._delete, *fields)
+
+    def folders(self, prefix: str) -> set[str]:
+        """The prefixes that go on from `prefix` to the next slash, among the fields' names."""
+        with self.access.server.explaining_failures():
+            names = [name.decode() for name in self.client.hkeys(self._key)]
+        ends = ((name, name.find("/", len(prefix))) for name in names if name.startswith(prefix))
+        return {name[: end + 1] for name, end in ends if end >= 0}
+
     def close(self) -> None:
         """Close the connections."""
-        self._client.close()
+        self.client.close()
 
     def _call(self, script: Any, *arguments: Value) -> int:
         with self.access.server.explaining_failures():

@@ -1,0 +1,133 @@
+"""`fewpass runs`."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from ...errors import InputError
+from .. import flags
+
+if TYPE_CHECKING:
+    from ...state.records import Records
+
+runs = typer.Typer(no_args_is_help=True)
+
+Redis = Annotated[
+    str | None, Option(metavar="URL", help="The server that holds the runs. Also FEWPASS_REDIS.")
+]
+StateDir = Annotated[str | None, Option(metavar="DIR", help="The folder that holds the runs.")]
+
+
+@runs.callback()
+def _runs() -> None:
+    """List, show and delete the unfinished runs in a Redis or a state folder.
+
+    \b
+    Examples:
+      fewpass runs list --redis redis://localhost:6379
+      fewpass runs show nightly --state-dir state/
+      fewpass runs delete nightly --state-dir state/
+    """
+
+
+@runs.command("list")
+def list_runs(redis: Redis = None, state_dir: StateDir = None, as_json: flags.Json = False) -> None:
+    """List the runs that are under way or can be resumed.
+
+    \b
+    Example:
+      fewpass runs list --state-dir state/
+    """
+    with _open(redis, state_dir) as records:
+        found = records.all()
+    if as_json:
+        typer.echo(json.dumps(list(map(asdict, found)), indent=2))
+    elif not found:
+        typer.echo("There are no runs.")
+    else:
+        from ..tables import print_table
+
+        columns = ["id", "state", "algorithm", "passes", "vertices", "last_active"]
+        print_table(
+            [column.replace("_", " ") for column in columns],
+            ([_shown(getattr(run, column)) for column in columns] for run in found),
+        )
+
+
+@runs.command()
+def show(
+    run_id: Annotated[str, Argument(metavar="ID")],
+    redis: Redis = None,
+    state_dir: StateDir = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Show how far a run has come, and the options that resume it.
+
+    \b
+    Example:
+      fewpass runs show nightly --redis redis://localhost:6379 --json
+    """
+    with _open(redis, state_dir) as records:
+        values = asdict(records.find(run_id))
+    if as_json:
+        typer.echo(json.dumps(values, indent=2))
+        return
+    options = {f"--{name}".replace("_", "-"): each for name, each in values.pop("options").items()}
+    for name, value in {**values, **options}.items():
+        typer.echo(f"{name.replace('_', ' '):<20}{_shown(value)}")
+
+
+@runs.command()
+def delete(
+    run_ids: Annotated[list[str], Argument(metavar="ID...")],
+    redis: Redis = None,
+    state_dir: StateDir = None,
+    force: Annotated[
+        bool, Option("--force", help="Also delete a run that is under way, which stops it.")
+    ] = False,
+) -> None:
+    """Delete runs, so that their memory is freed and their ids start afresh.
+
+    \b
+    Example:
+      fewpass runs delete nightly --redis redis://localhost:6379
+    """
+    with _open(redis, state_dir) as records:
+        for run_id in dict.fromkeys(run_ids):
+            records.delete(run_id, force=force)
+            typer.echo(f"Deleted run {run_id!r}.")
+
+
+@contextmanager
+def _open(redis: str | None, state_dir: str | None) -> Iterator["Records"]:
+    from ...state.connection import Server
+    from ...state.embedded import embedded_server, server_in_use
+    from ...state.records import open_records
+    from ...state.servers import shared_url
+
+    with ExitStack() as stack:
+        if state_dir is None:
+            if (url := shared_url(redis)) is None:
+                raise InputError("Say where the runs are, with --redis URL or --state-dir DIR.")
+            server = Server(url)
+        elif redis is not None:
+            raise InputError("Give --redis or --state-dir, but not both.")
+        elif not os.path.isdir(state_dir):
+            raise InputError(f"There is no folder {state_dir}. Check --state-dir.")
+        else:
+            server = server_in_use(state_dir) or stack.enter_context(embedded_server(state_dir))
+        yield stack.enter_context(open_records(server, state_dir))
+
+
+def _shown(value: object) -> str:
+    """Text is escaped where it could move the cursor or break a line."""
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    text = "–" if value is None else str(value)
+    return text if text.isprintable() else repr(text)
