@@ -1,7 +1,7 @@
 """An append-only log in Redis. Replicas that apply it in order all reach the same state."""
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Log:
         first, *others = (data[at : at + PAGE_BYTES] for at in range(0, len(data), PAGE_BYTES))
         fields = [f"{self._name}/{new_token()}" for _ in others]
         entry = b"".join((" ".join(fields).encode(), b"\n", first))
-        writes: list[dict[str, Value]] = [
+        writes: list[Mapping[str, Value]] = [
             *({field: page} for field, page in zip(fields, others, strict=True)),
             {f"{self._name}/{self._position}": entry, guard[0]: self._position + 1},
         ]
