@@ -19,9 +19,19 @@ Src = Annotated[
     str | None, Option(metavar="FIELD", help="The first end: a name, dotted if nested, or number.")
 ]
 Dst = Annotated[str | None, Option(metavar="FIELD", help="The second end.")]
-Format = Annotated[str | None, Option(metavar="NAME", help="The input's format, if not detected.")]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of text input.")]
-Delimiter = Annotated[str | None, Option(metavar="CHAR", help="What separates columns of text.")]
+Format = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="avro, parquet, csv, tsv, edgelist, jsonl, mtx, metis or dimacs.  [default: detected]",
+    ),
+]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The code page of text input, such as cp1252.")
+]
+Delimiter = Annotated[
+    str | None, Option(metavar="CHAR", help="What separates columns: a character, tab or space.")
+]
 Header = Annotated[
     bool | None, Option("--header/--no-header", help="Whether text starts with column names.")
 ]
@@ -32,7 +42,7 @@ Workers = Annotated[
     int | None, Option(metavar="N", help="Threads that decode input.  [default: all cores]")
 ]
 TempDir = Annotated[
-    str | None, Option(metavar="DIR", help="Where other formats are kept as Avro during the run.")
+    str | None, Option(metavar="DIR", help="Folder or URL for Avro copies of other formats.")
 ]
 
 TriangleFree = Annotated[

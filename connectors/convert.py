@@ -1,44 +1,84 @@
 """Copying any input into one Avro file of edges."""
 
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
-from ..errors import InputError
-from ..ids import Ids, from_arrow
+from ..errors import InfrastructureError, InputError
+from ..ids import Ids, from_arrow, to_arrow
+from ..options import ReadOptions
+from .avro.codecs import COMPRESSORS
 from .avro.writer import AvroWriter
-from .storage import Outputs, StoredFile, check_writable, list_files
+from .id_types import common_type
+from .inputs import BIPARTITE_NOTE, SHUFFLED_NOTE, open_source
+from .shuffle import shuffled
+from .staging import local_folder
+from .storage import Outputs, check_writable
+
+_ROWS_AT_ONCE = 1 << 17
 
 
-def convert(inputs: Sequence[str], output: str, *, codec: str) -> int:
-    """Write the edges of text lists to `output`, and return their number."""
+@dataclass
+class Converted:
+    """The records that were written, and those that were skipped."""
+
+    edges: int = 0
+    bad_records: int = 0
+
+
+def convert(
+    source: Any, output: str, options: ReadOptions, *, codec: str = "null", seed: int | None = None
+) -> Converted:
+    """Write the edges of `source` to `output`: in their order or, given a seed, in a random one."""
+    if not output.lower().endswith(".avro"):
+        raise InputError(f"convert writes Avro, so {output} must end in .avro.")
+    if codec not in COMPRESSORS:
+        raise InputError(f"There is no codec {codec!r}. Use {', '.join(COMPRESSORS)}.")
     check_writable(output)
-    records = 0
-    with Outputs() as outputs, outputs.create(output) as file:
-        writer = AvroWriter(file, {"src": pa.string(), "dst": pa.string()}, codec=codec)
-        for stored in list_files(inputs):
-            for columns in _read_edge_list(stored):
+    converted = Converted()
+    with ExitStack() as stack:
+        edges = stack.enter_context(open_source(source, options))
+        # Each column keeps its own type, since a later run may read them as two id spaces.
+        src_type, dst_type = (
+            common_type(file.layout.id_types[end] for file in edges.files) for end in (0, 1)
+        )
+        edges = replace(edges, reader=replace(edges.reader, id_types=(src_type, dst_type)))
+
+        def read() -> Iterator[Sequence[Ids]]:
+            for batch in edges.batches(options.threads):
+                converted.edges += len(batch.src)
+                converted.bad_records += batch.bad_records
+                yield batch.src, batch.dst
+
+        batches = read()
+        if seed is not None:
+            batches = _in_random_order(batches, seed, stack.enter_context(local_folder(options)))
+        marks = {
+            BIPARTITE_NOTE: edges.reader.bipartite,
+            SHUFFLED_NOTE: seed is not None or edges.is_shuffled,
+        }
+        notes = {note: "true" for note, holds in marks.items() if holds}
+        with Outputs() as outputs, outputs.create(output) as file:
+            writer = AvroWriter(file, {"src": src_type, "dst": dst_type}, codec=codec, notes=notes)
+            for columns in batches:
                 writer.write(columns)
-                records += len(columns[0])
-    return records
+    return converted
 
 
-def _read_edge_list(stored: StoredFile) -> Iterator[list[Ids]]:
-    import pyarrow.compute as pc
-
-    with stored.open() as file:
-        try:
-            for batch in pyarrow.csv.open_csv(
-                pa.input_stream(file, "gzip" if stored.path.endswith(".gz") else None),
-                pyarrow.csv.ReadOptions(column_names=["line"]),
-                pyarrow.csv.ParseOptions(delimiter="\x01", quote_char=False),
-                pyarrow.csv.ConvertOptions(column_types={"line": "string"}),
-            ):
-                lines = pc.ascii_trim_whitespace(batch.column(0))
-                words = pc.ascii_split_whitespace(
-                    lines.filter(pc.match_substring_regex(lines, "^[^#%]"))
-                )
-                yield [from_arrow(pc.list_element(words, end)) for end in (0, 1)]
-        except (pa.ArrowInvalid, OSError) as error:
-            raise InputError(f"{stored.path} is not a list of edges: {error}") from None
+def _in_random_order(
+    batches: Iterator[Sequence[Ids]], seed: int, folder: str
+) -> Iterator[Sequence[Ids]]:
+    records = (pa.record_batch(list(map(to_arrow, ends)), ["src", "dst"]) for ends in batches)
+    try:
+        for table in shuffled(records, np.random.default_rng(seed), os.path.join(folder, "pile")):
+            for batch in table.to_batches(_ROWS_AT_ONCE):
+                yield [from_arrow(column) for column in batch.columns]
+    except OSError as error:
+        raise InfrastructureError(
+            f"Cannot shuffle in {folder}: {error}. Choose a folder with room with --temp-dir."
+        ) from None

@@ -1,60 +1,175 @@
 """From what the user points at to an `EdgeSource`."""
 
-import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+from io import IOBase
+from itertools import chain, groupby, islice
+from typing import Any, TypeAlias
 
-import pyarrow as pa
-
-from ..ids import is_text
+from ..errors import InputError
 from ..options import ReadOptions
 from .ahead import map_ahead
 from .avro.blocks import AvroFile
-from .avro.header import read_header
+from .avro.header import MAGIC, Header, read_header
 from .avro.layout import find_layout
+from .columns import Parquet
+from .feed import Feed, Remarks
+from .id_types import common_type
+from .memory import Pairs, open_object
 from .source import EdgeSource, Reader
+from .staging import OPENING_THREADS, Stage
 from .storage import StoredFile, list_files
+from .text.formats import open_text, settle
+from .text.headers import Doubt
+from .text.lines import COMPRESSED_SUFFIXES
 
-#: Opening a file is mostly waiting, so more threads than cores pay off.
-OPENING_THREADS = 8
+#: Keys in the header of an Avro file. `convert` writes them, with the value `true`.
+BIPARTITE_NOTE = "fewpass.bipartite"
+SHUFFLED_NOTE = "fewpass.shuffled"
 
-logger = logging.getLogger(__name__)
+_BINARY_FORMATS = {"avro": MAGIC, "parquet": Parquet.MAGIC}
+_NEVER_EMPTY = (".avro", ".parquet", *COMPRESSED_SUFFIXES)
+_MOST_ANNOUNCEMENTS = 10
+
+_Part: TypeAlias = AvroFile | Feed
 
 
 @contextmanager
 def open_source(
     source: Any, options: ReadOptions, before_reading: Callable[[bool], object] = bool
 ) -> Iterator[EdgeSource]:
-    """Open a path, a list of paths, or a list of files already found, for the block.
+    """Open a path, a list of paths or of files already found, or edges in memory, for the block.
 
     `before_reading` is told whether the graph is bipartite, before any more than headers is read.
+    Whatever is not Avro is then copied as Avro, and the copies last as long as the block.
     """
-    items: list[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
-    is_listed = all(isinstance(item, StoredFile) for item in items)
-    stored = items if is_listed else list_files([os.fspath(item) for item in items])
+    remarks = Remarks()
+    found = _resolve(source, options)
+    parts = [found] if isinstance(found, Feed) else _open_files(found, options, remarks)
+    declaring = next(filter(_is_bipartite, parts), None)
+    bipartite = options.bipartite or declaring is not None
+    if declaring is not None and not options.bipartite:
+        remarks.note("bipartite", f"Reading a bipartite graph, as {_where(declaring)} declares.")
+    _announce_endpoints(parts, options, bipartite, remarks)
+    before_reading(bipartite)
 
-    before_reading(options.bipartite)
+    with closing(Stage(options, bipartite, remarks)) as stage:
+        if isinstance(found, Feed):
+            shards, stand_in = stage.copy_object(found)
+            files, originals = list(map(_open_copy, shards)), [stand_in]
+        else:
+            files, originals = _as_avro(parts, stage), found
+        files = files or [_open_copy(stage.empty_shard())]
+        src_type, dst_type = (
+            common_type(file.layout.id_types[side] for file in files for side in sides)
+            for sides in ([(0,), (1,)] if bipartite else [(0, 1)] * 2)
+        )
+        reader = Reader((src_type, dst_type), bipartite, options.skip_bad_records)
+        is_shuffled = len(files) == 1 and files[0].header.notes.get(SHUFFLED_NOTE) == "true"
+        yield EdgeSource(files, reader, originals, is_shuffled)
 
-    def open_file(file: StoredFile) -> AvroFile:
-        header = read_header(file)
-        return AvroFile(file, header, find_layout(header.schema, options, file.path))
 
-    files = list(map_ahead(open_file, stored, OPENING_THREADS))
-    for src, dst in dict.fromkeys(file.layout.names for file in files):
-        logger.info("Taking %s as src and %s as dst.", src, dst)
-    src_type, dst_type = (
-        _common_type(file.layout.id_types[end] for file in files) for end in (0, 1)
+def _resolve(source: Any, options: ReadOptions) -> Sequence[StoredFile] | Feed:
+    if isinstance(source, str | os.PathLike | StoredFile):
+        source = [source]
+    if (feed := open_object(source, options)) is not None:
+        return feed
+    is_dictionary = isinstance(source, dict)  # Other mappings, like NetworkX's views, yield edges.
+    if not isinstance(source, Iterable) or isinstance(source, bytes | IOBase) or is_dictionary:
+        raise InputError(
+            f"Cannot read edges from {type(source).__name__}. Pass paths, pairs, a NumPy array, "
+            "a table or data frame, a SciPy sparse matrix or a NetworkX graph."
+        )
+    items = iter(source)
+    first = list(islice(items, 1))
+    if not first or not isinstance(first[0], str | os.PathLike | StoredFile):
+        return Pairs(chain(first, items), options)
+    paths: list[Any] = [*first, *items]
+    if all(isinstance(path, StoredFile) for path in paths):
+        return paths
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError("The source mixes paths and other things. Pass paths, or pairs of ids.")
+    return list_files([os.fsdecode(path) for path in paths])
+
+
+def _open_files(files: Sequence[StoredFile], options: ReadOptions, remarks: Remarks) -> list[_Part]:
+    """Look at the start of each file. Those without records have no say in anything."""
+    empty = [file for file in files if not file.size]
+    for file in empty[:1]:
+        if len(empty) == len(files) and file.path.lower().endswith(_NEVER_EMPTY):
+            raise InputError(f"{file.path} is empty, so it is truncated. Copy or write it again.")
+        others = f", like {len(empty) - 1:,} more" if empty[1:] else ""
+        remarks.note("empty", f"{file.path} is empty{others}.")
+    files = [file for file in files if file.size]
+    starts = dict(
+        zip(files, map_ahead(partial(_open, options=options), files, OPENING_THREADS), strict=True)
     )
-    if not options.bipartite:
-        src_type = dst_type = _common_type([src_type, dst_type])
-    reader = Reader((src_type, dst_type), options.bipartite, options.skip_bad_records)
-    yield EdgeSource(files, reader, stored)
+    others = [(file, start) for file, start in starts.items() if not isinstance(start, Header)]
+    parts: dict[StoredFile, _Part] = dict(zip(dict(others), settle(others, options), strict=True))
+    headers = {file: start for file, start in starts.items() if isinstance(start, Header)}
+    filled = {file: header for file, header in headers.items() if header.length < file.size}
+    for file, header in (filled if filled or parts else dict(islice(headers.items(), 1))).items():
+        parts[file] = AvroFile(file, header, find_layout(header.schema, options, file.path))
+    return [parts[file] for file in files if file in parts]
 
 
-def _common_type(id_types: Iterable[pa.DataType]) -> pa.DataType:
-    distinct = set(id_types)
-    if len(distinct) == 1:
-        return distinct.pop()
-    return pa.string() if any(map(is_text, distinct)) else pa.int64()
+def _open(file: StoredFile, options: ReadOptions) -> Header | Feed | Doubt:
+    name = options.format
+    if name is None:
+        start, path = file.read(0, len(MAGIC) + 1), file.path.lower()
+        # Parquet's magic is printable, but the byte after it is not.
+        by_magic = (
+            each
+            for each, magic in _BINARY_FORMATS.items()
+            if start.startswith(magic) and (each == "avro" or start[-1:] < b" ")
+        )
+        by_name = (each for each in _BINARY_FORMATS if path.endswith(f".{each}"))
+        name = next(chain(by_magic, by_name), None)
+    if name == "avro":
+        return read_header(file)
+    return Parquet(file, options) if name == "parquet" else open_text(file, options)
+
+
+def _where(part: _Part) -> str:
+    return part.where if isinstance(part, Feed) else part.stored.path
+
+
+def _is_bipartite(part: _Part) -> bool:
+    if isinstance(part, Feed):
+        return part.is_bipartite
+    return part.header.notes.get(BIPARTITE_NOTE) == "true"
+
+
+def _announce_endpoints(
+    parts: Sequence[_Part], options: ReadOptions, bipartite: bool, remarks: Remarks
+) -> None:
+    choices: dict[tuple[str, str], str] = {}
+    for part in parts:
+        if names := part.names if isinstance(part, Feed) else part.layout.names:
+            choices.setdefault(names, _where(part))
+    for (src, dst), where in choices.items():
+        if bipartite and options.src is None and src != dst and (dst, src) in choices:
+            raise InputError(
+                f"{where} has {src} before {dst}, and {choices[dst, src]} has them the other way "
+                "round. Name the two sides with --src and --dst."
+            )
+    for (src, dst), where in islice(choices.items(), _MOST_ANNOUNCEMENTS):
+        which = f" in files like {where}" if len(choices) > 1 else ""
+        remarks.note(f"ends {src} {dst}", f"Taking {src} as src and {dst} as dst{which}.")
+
+
+def _as_avro(parts: Sequence[_Part], stage: Stage) -> list[AvroFile]:
+    files: list[AvroFile] = []
+    for _, group in groupby(parts, lambda part: isinstance(part, Feed)):
+        run = list(group)
+        files += [part for part in run if isinstance(part, AvroFile)]
+        if feeds := [part for part in run if isinstance(part, Feed)]:
+            files += map(_open_copy, stage.copy_files(feeds))
+    return files
+
+
+def _open_copy(stored: StoredFile) -> AvroFile:
+    header = read_header(stored)
+    return AvroFile(stored, header, find_layout(header.schema, ReadOptions(), stored.path))

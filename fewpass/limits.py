@@ -9,6 +9,9 @@ MAX_ID_BYTES = 64 << 10
 #: Bytes in one line of a text file.
 MAX_LINE_BYTES = 16 << 20
 
+#: Columns in a table of text.
+MAX_COLUMNS = 10_000
+
 #: Bytes in one Avro block, before and after decompression.
 MAX_BLOCK_BYTES = 256 << 20
 

@@ -11,6 +11,11 @@ from .errors import InputError
 #: With fewer, the edges that witness the certificate would leave no room for a new one.
 MIN_EDGES_PER_VERTEX = 2
 
+FORMATS = ("avro", "parquet", "csv", "tsv", "edgelist", "jsonl", "mtx", "metis", "dimacs")
+
+#: Delimiters that are awkward to type in a shell.
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
@@ -31,6 +36,16 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         _require_at_least("--workers", self.workers, 1)
+        if self.format is not None and self.format not in FORMATS:
+            raise InputError(f"There is no format {self.format!r}. Use {', '.join(FORMATS)}.")
+        if self.header not in (None, True, False):
+            raise InputError(f"header must be True or False, not {self.header!r}.")
+        if self.encoding is not None:
+            _require_encoding(self.encoding)
+        if self.delimiter is not None:
+            object.__setattr__(self, "delimiter", _as_delimiter(self.delimiter))
+        if self.temp_dir is not None:
+            object.__setattr__(self, "temp_dir", os.fspath(self.temp_dir) or None)
 
     @classmethod
     def from_names(cls, values: Mapping[str, Any]) -> Self:
@@ -80,6 +95,22 @@ class MatchOptions(ReadOptions):
         _require_at_least("--max-passes", self.max_passes, 1)
         _require_at_least("--edges-per-vertex", self.edges_per_vertex, MIN_EDGES_PER_VERTEX)
         _require_at_least("--seed", self.seed, 0)
+
+
+def _require_encoding(name: str) -> None:
+    try:
+        "\n".encode(name)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"There is no encoding {name!r}. Use a name such as utf-8, utf-16, cp1252 or shift_jis."
+        ) from None
+
+
+def _as_delimiter(name: str) -> str:
+    delimiter = _DELIMITER_NAMES.get(str(name), str(name))
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+        raise InputError(f"--delimiter must be one ASCII character, tab or space, not {name!r}.")
+    return delimiter
 
 
 def _require_at_least(flag: str, value: int | None, least: int) -> None:

@@ -1,0 +1,184 @@
+"""From a text file as it is stored to whole lines of UTF-8."""
+
+import bz2
+import codecs
+import lzma
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+from isal import igzip, isal_zlib
+
+from ... import limits
+from ...errors import InputError
+from ..storage import StoredFile
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+#: How much is read, and then parsed, at once.
+PIECE_BYTES = 1 << 20
+
+COMPRESSED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd")
+
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
+    "gzip": (rb"\x1f\x8b", igzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", zstd.open),
+}
+_DECOMPRESSION_ERRORS = (EOFError, OSError, isal_zlib.error, lzma.LZMAError, zstd.ZstdError)
+
+#: UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+#: Without a mark, wide encodings show in the zero bytes of ASCII characters.
+_WIDE_ASCII = {
+    rb"([\t-~]\0\0\0){3}": "utf-32-le",
+    rb"(\0\0\0[\t-~]){3}": "utf-32-be",
+    rb"([\t-~]\0){3}": "utf-16-le",
+    rb"(\0[\t-~]){3}": "utf-16-be",
+}
+_DOS_END_OF_FILE = b"\x1a"
+
+_OTHER_FORMATS = {
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "a zip archive or spreadsheet. Unpack it, or save it as CSV",
+    rb"(?s).{257}ustar[\0 ][0 ][0\0]": "a tar archive. Unpack it first",
+    rb"Obj\x01|PAR1\x15": "Avro or Parquet, not plain text. Decompress it, and drop any --format",
+    rb"ARROW1\0\0|\x93NUMPY": "an Arrow or NumPy file. Load it, and pass it to fewpass.match()",
+}
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Whole lines, each with its line ending."""
+
+    text: bytes
+    #: The number of the first, counted from 1.
+    line: int
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """A file of text, which may be compressed."""
+
+    stored: StoredFile
+    #: The user's choice. A byte-order mark overrules it.
+    encoding: str | None
+
+    def place(self, line: int) -> str:
+        return f"Line {line} of {self.stored.path}"
+
+    def pieces(self) -> Iterator[Piece]:
+        """The text, in pieces. Bytes of a file taken for UTF-8 are passed on unchecked."""
+        rest, line = b"", 1
+        for block in self._decoded():
+            rest += block
+            # A final \r waits, since its \n may be in the next block.
+            cut = max(rest.rfind(b"\n"), rest.rfind(b"\r", 0, -1)) + 1
+            if len(rest) > limits.MAX_LINE_BYTES:
+                self._check_first_line(rest, line)
+            if cut:
+                yield self._piece(rest[:cut], line)
+                rest, line = rest[cut:], line + count_lines(rest[:cut])
+        if rest := rest.removesuffix(_DOS_END_OF_FILE):
+            yield self._piece(rest + b"\n", line)
+
+    def not_utf8(self, line: int) -> InputError:
+        """The error for an id that is in some other encoding."""
+        return InputError(
+            f"{self.place(line)} is not valid UTF-8. "
+            "Name the file's code page, as in --encoding cp1252."
+        )
+
+    def _check_first_line(self, text: bytes, line: int) -> None:
+        if all(text.find(ending, 0, limits.MAX_LINE_BYTES + 1) < 0 for ending in (b"\n", b"\r")):
+            raise InputError(
+                f"{self.place(line)} is beyond the limit of {limits.MAX_LINE_BYTES >> 20} MiB. "
+                "Text input has one record on each line."
+            )
+
+    def _piece(self, text: bytes, line: int) -> Piece:
+        if (zero := text.find(b"\0")) >= 0:
+            raise InputError(
+                f"{self.place(line + count_lines(text[:zero]))} holds a zero byte, so the file is "
+                "damaged, or is not text, Avro or Parquet. If it is UTF-16, pass --encoding."
+            )
+        return Piece(text, line)
+
+    def _decoded(self) -> Iterator[bytes]:
+        blocks = self._blocks()
+        block = next(blocks, b"")
+        for pattern, description in _OTHER_FORMATS.items():
+            if re.match(pattern, block):
+                raise InputError(f"{self.stored.path} is {description}.")
+        encoding, block = self._encoding_of(block)
+        if encoding == "utf-8":
+            yield block
+            yield from blocks
+            return
+        decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+        while block:
+            following = next(blocks, b"")
+            try:
+                text = decoder.decode(block, final=not following).encode()
+            except UnicodeError as error:
+                if isinstance(error, UnicodeDecodeError):
+                    line += error.object[: error.start].decode(encoding, "replace").count("\n")
+                raise InputError(
+                    f"{self.place(line)} is not valid {encoding}. "
+                    "Check that the file is whole, and name its code page with --encoding."
+                ) from None
+            yield text
+            block, line = following, line + text.count(b"\n")
+
+    def _encoding_of(self, start: bytes) -> tuple[str, bytes]:
+        """The encoding, and the start of the file without its byte-order mark."""
+        for mark, encoding in _BYTE_ORDER_MARKS.items():
+            if start.startswith(mark):
+                return encoding, start[len(mark) :] or "\n".encode(encoding)
+        wide = (name for pattern, name in _WIDE_ASCII.items() if re.match(pattern, start))
+        chosen = codecs.lookup(self.encoding or "utf-8").name
+        if chosen in ("utf-16", "utf-32"):  # Python's decoders of these names insist on a mark.
+            return next(wide, f"{chosen}-le"), start
+        return chosen if self.encoding else next(wide, chosen), start
+
+    def _blocks(self) -> Iterator[bytes]:
+        with ExitStack() as stack:
+            file = stack.enter_context(self.stored.open())
+            start = file.read(16)
+            file.seek(0)
+            for name, (magic, open_compressed) in _COMPRESSIONS.items():
+                if re.match(magic, start):
+                    yield from self._expanded(stack.enter_context(open_compressed(file)), name)
+                    return
+            if len(start) < 2 and self.stored.path.lower().endswith(COMPRESSED_SUFFIXES):
+                raise InputError(f"{self.stored.path} is truncated. Copy or write it again.")
+            while block := file.read(PIECE_BYTES):
+                yield block
+
+    def _expanded(self, file: BinaryIO, compression: str) -> Iterator[bytes]:
+        try:
+            while block := file.read(PIECE_BYTES):
+                yield block
+        except _DECOMPRESSION_ERRORS as error:
+            raise InputError(
+                f"{self.stored.path} is truncated or corrupt {compression} data ({error}). "
+                "Copy or write it again."
+            ) from None
+
+
+def count_lines(text: bytes) -> int:
+    """The number of line endings, of any of the three kinds."""
+    lone_returns = text.count(b"\r") - text.count(b"\r\n") if b"\r" in text else 0
+    return text.count(b"\n") + lone_returns

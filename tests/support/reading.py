@@ -1,0 +1,30 @@
+"""Reads any input back as Python values."""
+
+from fewpass.connectors.inputs import open_source
+from fewpass.ids import to_arrow
+from fewpass.options import ReadOptions
+
+
+def edges_of(source):
+    edges = []
+    for batch in source.batches(1):
+        columns = map(to_arrow, (batch.src, batch.dst), source.reader.id_types)
+        edges += zip(*(column.to_pylist() for column in columns), strict=True)
+    return edges
+
+
+def read(source, **options):
+    with open_source(source, ReadOptions(**options)) as opened:
+        return edges_of(opened)
+
+
+def read_skipping(source, **options):
+    """The good edges, and the number of bad records."""
+    with open_source(source, ReadOptions(skip_bad_records=True, **options)) as opened:
+        return edges_of(opened), sum(batch.bad_records for batch in opened.batches(1))
+
+
+def save(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
