@@ -4,11 +4,18 @@ import hashlib
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..algorithms import catalogue
 from ..algorithms.graph_class import GraphClass
 from ..algorithms.stream import Algorithm, Settings
 from ..connectors.source import EdgeSource
+from ..connectors.tables import read_matching
+from ..errors import InputError
+from ..ids import from_arrow
+from ..jit import Array
 from ..options import MatchOptions
+from ..state.index import keys_of
 
 #: The options that bear on the result. A run resumes only if they are unchanged.
 _DECISIVE_OPTIONS = (
@@ -43,6 +50,8 @@ def checked_settings(options: MatchOptions, bipartite: bool) -> Settings:
         edges_per_vertex=options.edges_per_vertex,
     )
     catalogue.find(options.algorithm).check(settings)
+    if options.warm_start is not None and options.algorithm != "certified":
+        raise InputError(f"{options.algorithm} cannot use --warm-start. Only certified can.")
     return settings
 
 
@@ -51,8 +60,17 @@ def choose_algorithm(options: MatchOptions, source: EdgeSource) -> tuple[Algorit
     settings = replace(
         checked_settings(options, source.reader.bipartite),
         random_order=options.random_order or source.is_shuffled,
+        suggested_pairs=_suggested_pairs(options.warm_start, source),
     )
     return catalogue.find(options.algorithm).load(), settings
+
+
+def _suggested_pairs(path: str | None, source: EdgeSource) -> Array | None:
+    """An earlier matching as vertex keys. An id that this input cannot hold is simply not in it."""
+    if path is None:
+        return None
+    matching = read_matching(path, source.reader.id_types, drop_foreign=True)
+    return np.column_stack([keys_of(from_arrow(column)) for column in matching.columns])
 
 
 def identity_of(options: MatchOptions, source: EdgeSource) -> dict[str, Any]:

@@ -79,3 +79,17 @@ def test_a_run_cut_short_reports_the_guarantee_it_has_earned(tmp_path):
     cut, whole = (fewpass.match(path, algorithm="kt-two-pass", max_passes=n) for n in (1, 2))
     assert (cut.passes, cut.matching_size, cut.report["guarantee"]) == (1, 1, 1 / 2)
     assert (whole.passes, whole.matching_size, whole.report["guarantee"]) == (2, 2, 17 / 32)
+
+
+@pytest.mark.parametrize("id_type", ["long", "string"])
+def test_warm_start_trusts_only_pairs_that_are_edges(tmp_path, id_type):
+    n, name = 150, int if id_type == "long" else str
+    half_graph = [(name(i), name(n + j)) for i in range(n) for j in reversed(range(i, n))]
+    path = write_avro(tmp_path / "g.avro", half_graph, id_type)
+    earlier = tmp_path / "earlier.csv"
+    earlier.write_text("src,dst\n0,1\ngone,too\n" + "".join(f"{i},{n + i}\n" for i in range(n)))
+    limits = {"max_passes": 1, "edges_per_vertex": 2}
+    assert not fewpass.match(path, **limits).optimal
+    warm = fewpass.match(path, warm_start=str(earlier), **limits)
+    assert_is_matching(warm.pairs(), half_graph)
+    assert warm.matching_size == n
