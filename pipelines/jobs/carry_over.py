@@ -6,21 +6,26 @@ union. The old matching is still a matching there and meets that bound, so it is
 
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute
+import pyarrow.compute as pc
 
 from ...algorithms.certificate import COVER
+from ...connectors.inputs import open_source
 from ...connectors.source import EdgeSource, Reader
+from ...connectors.storage import StoredFile
+from ...connectors.tables import as_ids
 from ...ids import Ids, from_arrow, take
 from ...jit import NONE, Array
+from ...options import MatchOptions
 from ...result import Result
 from ...state.index import VertexIndex, distinct
-from ..results import unmatched_table
+from ..results import certificate_table, matching_table, unmatched_table
+from .output import SavedResult
 
 _ALONE = -2
 
@@ -47,67 +52,105 @@ def describe_ids(reader: Reader) -> dict[str, Any]:
     return {"bipartite": reader.bipartite, "types": [str(each) for each in reader.id_types]}
 
 
-def repeated(earlier: Result) -> Result:
-    """An earlier result, reported for a run over the very same files."""
-    return replace(earlier, report=_report(earlier, {}, seconds=0))
+class _NumberedResult:
+    """An earlier result as arrays over vertex numbers, to which more vertices can be added."""
+
+    def __init__(self, earlier: Result, reader: Reader) -> None:
+        self._reader, self.index = reader, VertexIndex()
+        self._pairs = [self._number_column(end, earlier.matching.column(end)) for end in (0, 1)]
+        self._number_rows(earlier.unmatched)
+        #: Each earlier vertex's group. The last cell stands for every new vertex.
+        self._groups = np.full(len(self.index) + 1, _ALONE, np.int32)
+        listed = self._number_rows(earlier.certificate)
+        self._groups[listed] = earlier.certificate["group"].to_numpy()
+
+    def number(self, end: int, ids: Ids) -> Array:
+        """The numbers of the ids at one end of edges, adding those that are new."""
+        side = end if self._reader.bipartite else 0
+        numbers = self.index.find(side, ids)
+        if len(missing := np.flatnonzero(numbers == NONE)):
+            unknown = take(ids, missing)
+            self.index.add(side, distinct(unknown))
+            numbers[missing] = self.index.find(side, unknown)
+        return numbers
+
+    def _number_column(self, end: int, column: pa.ChunkedArray) -> Array:
+        return self.number(end, from_arrow(as_ids(column, self._reader.id_types[end])))
+
+    def _number_rows(self, table: pa.Table) -> Array:
+        ends = pc.equal(table["side"], "dst").to_numpy()
+        numbers = np.empty(len(table), np.int32)
+        for end in (0, 1):
+            numbers[ends == end] = self._number_column(end, table["vertex"].filter(ends == end))
+        return numbers
+
+    def groups_of(self, vertices: Array) -> Array:
+        """Each vertex's group in the certificate, `COVER` or `_ALONE`."""
+        return self._groups.take(vertices, mode="clip")
+
+    def result(self, report: dict[str, Any]) -> Result:
+        """The tables as a run would write them. New vertices are unmatched and alone."""
+        index, reader, (src, dst) = self.index, self._reader, self._pairs
+        mate = np.full(len(index), NONE, np.int32)
+        mate[src], mate[dst] = dst, src
+        certificate = self.groups_of(np.arange(len(index)))
+        alone = np.flatnonzero(certificate == _ALONE)
+        certificate[alone] = certificate.max(initial=COVER) + 1 + np.arange(len(alone))
+        return Result(
+            matching=matching_table(mate, index, reader),
+            certificate=certificate_table(certificate, index, reader),
+            unmatched=unmatched_table(mate, index, reader),
+            report=report,
+        )
 
 
-def extended(earlier: Result, added: EdgeSource, threads: int) -> Result | None:
-    """The result for the earlier input and `added`, or None if an edge violates the certificate."""
+def restored(saved: SavedResult) -> Result:
+    """A saved result as the run had it. Reading alone loses the types of mixed `vertex` columns."""
+    loaded = saved.load()
+    src_type, dst_type = loaded.matching.schema.types
+    reader = Reader((src_type, dst_type), saved.manifest.basis.ids["bipartite"], False)
+    return _NumberedResult(loaded, reader).result(loaded.report)
+
+
+def carry_over(
+    earlier: SavedResult, files: Sequence[StoredFile], options: MatchOptions
+) -> Result | None:
+    """The result that `earlier` proves for these files, if it proves one."""
     started = time.perf_counter()
-    reader, index = added.reader, VertexIndex()
-    sides = (0, int(reader.bipartite))
-    for end, side in enumerate(sides):
-        _number(index, side, from_arrow(earlier.matching.column(end).cast(reader.id_types[end])))
-    matched = len(index)
-    for side in set(sides):
-        _number(index, side, _ids(_rows_of(earlier.unmatched, side), reader.id_types[side]))
-    known = len(index)
-    group = np.full(known + 1, _ALONE)  # The last cell stands for every new vertex.
-    for side in set(sides):
-        rows = _rows_of(earlier.certificate, side)
-        group[index.find(side, _ids(rows, reader.id_types[side]))] = rows["group"].to_numpy()
+    old = set(earlier.manifest.basis.inputs)
+    added = [file for file in files if file not in old]
+    if not old.issubset(files) or (added and not earlier.report["optimal"]):
+        return None
+    if not added:
+        return replace(restored(earlier), report=_report(earlier, {}, started))
+    with open_source(added, options) as source:
+        if describe_ids(source.reader) != earlier.manifest.basis.ids:
+            return None
+        numbered = _NumberedResult(earlier.load(), source.reader)
+        more = _count_unless_violated(numbered, source, options.threads)
+    return None if more is None else numbered.result(_report(earlier, more, started))
 
+
+def _count_unless_violated(
+    numbered: _NumberedResult, added: EdgeSource, threads: int
+) -> dict[str, int] | None:
+    """What `added` adds to the report's counts, or None if an edge violates the certificate."""
+    known = len(numbered.index)
     more: Counter[str] = Counter()
     for batch in added.batches(threads):
-        u, v = _number(index, sides[0], batch.src), _number(index, sides[1], batch.dst)
-        a, b = group[np.minimum(u, known)], group[np.minimum(v, known)]
-        is_loop = u == v
+        u, v = numbered.number(0, batch.src), numbered.number(1, batch.dst)
+        a, b, is_loop = numbered.groups_of(u), numbered.groups_of(v), u == v
         if not np.all(is_loop | (a == COVER) | (b == COVER) | ((a == b) & (a != _ALONE))):
             return None
         more.update(
             edges=batch.records, self_loops=int(is_loop.sum()), bad_records=batch.bad_records
         )
-    more["vertices"] = len(index) - known
-
-    partner = np.where(np.arange(len(index)) < matched, 0, NONE)  # Only who has none matters.
-    return replace(
-        earlier,
-        unmatched=unmatched_table(partner, index, reader),
-        report=_report(earlier, more, seconds=time.perf_counter() - started),
-    )
+    return {**more, "vertices": len(numbered.index) - known}
 
 
-def _rows_of(table: pa.Table, side: int) -> pa.Table:
-    is_on_dst_side = pyarrow.compute.equal(table["side"].cast(pa.string()), "dst")
-    return table.filter(is_on_dst_side if side else pyarrow.compute.invert(is_on_dst_side))
-
-
-def _ids(rows: pa.Table, id_type: pa.DataType) -> Ids:
-    return from_arrow(rows["vertex"].cast(id_type))
-
-
-def _number(index: VertexIndex, side: int, ids: Ids) -> Array:
-    numbers = index.find(side, ids)
-    if len(missing := np.flatnonzero(numbers == NONE)):
-        unknown = take(ids, missing)
-        index.add(side, distinct(unknown))
-        numbers[missing] = index.find(side, unknown)
-    return numbers
-
-
-def _report(earlier: Result, more: Mapping[str, int], seconds: float) -> dict[str, Any]:
+def _report(earlier: SavedResult, more: Mapping[str, int], started: float) -> dict[str, Any]:
     """Counts are those of the whole input. No pass was made, since a pass reads all of it."""
     report = {field: earlier.report[field] for field in _LASTING_FIELDS}
     report |= {field: report[field] + count for field, count in more.items()}
-    return report | dict.fromkeys(_NO_WORK, 0) | {"seconds": round(seconds, 3), "per_pass": []}
+    seconds = round(time.perf_counter() - started, 3)
+    return report | dict.fromkeys(_NO_WORK, 0) | {"seconds": seconds, "per_pass": []}

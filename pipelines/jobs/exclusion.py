@@ -10,7 +10,7 @@ from pathlib import Path
 from ...connectors.storage import is_url
 from ...errors import InfrastructureError
 from ...state.connection import Server
-from ...state.runs import hold_run
+from ...state.runs import RunHeld, hold_run
 from ...state.servers import shared_url
 from .manifest import digest_of
 
@@ -34,8 +34,15 @@ def hold_folder(folder: str, redis: str | None) -> Iterator[Callable[[], object]
             yield lambda: None
             return
         lease = hold_run(Server(url), f"job-lock-{key_of(folder)}", {"output": folder})
-        store = stack.enter_context(lease)
+        try:
+            store = stack.enter_context(lease)
+        except RunHeld:
+            raise _busy(folder) from None
         yield store.read
+
+
+def _busy(folder: str) -> RunHeld:
+    return RunHeld(f"Another process is running a job into {folder}. Try again when it has ended.")
 
 
 @contextmanager
@@ -49,9 +56,7 @@ def _file_lock(folder: str) -> Iterator[None]:
     try:
         descriptor = _lock(path)
     except BlockingIOError:
-        raise InfrastructureError(
-            f"Another process is running a job into {folder}. Try again when it has ended."
-        ) from None
+        raise _busy(folder) from None
     except OSError as error:
         raise InfrastructureError(f"Cannot lock {path}: {error.strerror}.") from None
     try:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from ...connectors.storage import StoredFile
+from ...errors import InfrastructureError
 
 #: Of the whole output folder. Fields and files may be added; any other change needs a new number.
 FORMAT_VERSION = 1
 
 
-class Untrusted(Exception):
+class Untrusted(InfrastructureError):
     """An output is not as a job left it. The message says how."""
 
 

@@ -9,7 +9,7 @@ from datetime import date
 from typing import Any, BinaryIO, cast
 
 from ...connectors.storage import Outputs, StoredFile, check_writable, find, join, remove
-from ...connectors.tables import read_table, write_table
+from ...connectors.tables import CERTIFICATE_COLUMNS, MATCHING_COLUMNS, read_table, write_table
 from ...errors import InputError
 from ...result import Result
 from .manifest import Basis, Manifest, Untrusted
@@ -18,8 +18,8 @@ MATCHING, REPORT, SUCCESS = "matching.avro", "report.json", "_SUCCESS"
 
 #: For each table of a `Result`, its file and its columns.
 _TABLES = {
-    "matching": (MATCHING, ("src", "dst")),
-    "certificate": ("certificate.avro", ("vertex", "side", "group")),
+    "matching": (MATCHING, MATCHING_COLUMNS),
+    "certificate": ("certificate.avro", CERTIFICATE_COLUMNS),
     "unmatched": ("unmatched.avro", ("vertex", "side")),
 }
 _RESULT_FILES = (*(name for name, _ in _TABLES.values()), REPORT)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from enum import StrEnum
@@ -12,11 +12,14 @@ from typing import Any
 from ...connectors.inputs import open_source
 from ...connectors.source import EdgeSource
 from ...connectors.storage import StoredFile
+from ...errors import FewpassError
 from ...options import MatchOptions
 from ...result import Result
+from ...state.records import open_records
+from ...state.servers import open_server, shared_url
 from ..observer import Observer
 from ..plan import checked_settings, identity_of
-from .carry_over import describe_ids, extended, repeated
+from .carry_over import carry_over, describe_ids, restored
 from .exclusion import hold_folder, key_of
 from .job import PLACEHOLDER, Job, dated, days_before
 from .manifest import Basis, Untrusted, digest_of
@@ -55,8 +58,7 @@ def run_job(job: Job, day: date, observer: Observer) -> Finished:
         present = _usable_result(job, folder)
         if present is not None and present.manifest.basis.inputs == files:
             if any(vars(copies).values()):
-                with _unless_untrusted(folder.path):
-                    copies.write(present.load())
+                copies.write(restored(present))
             return Finished(Method.UNCHANGED, present.report)
 
         earlier = present or _result_of_earlier_date(job, day)
@@ -110,8 +112,12 @@ def _solve(
     observer: Observer,
 ) -> Iterator[tuple[Method, Result, dict[str, Any]]]:
     """The method, the result and `describe_ids`. A run stays resumable until the block ends."""
-    if earlier is not None and (result := _carry_over(earlier, files, job.options)) is not None:
-        yield Method.CARRIED_OVER, result, earlier.manifest.basis.ids
+    carried = None
+    if earlier is not None:
+        with _unless_untrusted(earlier.folder):
+            carried = carry_over(earlier, files, job.options)
+    if earlier is not None and carried is not None:
+        yield Method.CARRIED_OVER, carried, earlier.manifest.basis.ids
         return
 
     from ..driver import run_match  # Beam takes a second to import, and only this path needs it.
@@ -125,28 +131,27 @@ def _solve(
         elif options.warm_start is not None:
             options = replace(options, warm_start=dated(options.warm_start, day))
         options = replace(options, run_id=_run_id(job.folder(day), options, source))
+        _delete_superseded_runs(job.folder(day), options)
         with run_match(source, options, observer) as result:
             yield method, result, ids
-
-
-def _carry_over(
-    earlier: SavedResult, files: Sequence[StoredFile], options: MatchOptions
-) -> Result | None:
-    """The result that `earlier` proves for these files, if it proves one."""
-    old = set(earlier.manifest.basis.inputs)
-    added = [file for file in files if file not in old]
-    if not old.issubset(files) or (added and not earlier.report["optimal"]):
-        return None
-    with _unless_untrusted(earlier.folder):
-        if not added:
-            return repeated(earlier.load())
-        with open_source(added, options) as source:
-            if describe_ids(source.reader) == earlier.manifest.basis.ids:
-                return extended(earlier.load(), source, options.threads)
-    return None
 
 
 def _run_id(folder: OutputFolder, options: MatchOptions, source: EdgeSource) -> str:
     """The same work gets the same name, and so resumes. Other work never meets a stale run."""
     work = digest_of(identity_of(options, source))[:12]
     return f"{options.run_id or 'job'}-{key_of(folder.path)}-{work}"
+
+
+def _delete_superseded_runs(folder: OutputFolder, options: MatchOptions) -> None:
+    """Runs that failed on other input would fill Redis for days, and nothing will resume them."""
+    is_shared = shared_url(options.redis) is not None
+    if not is_shared and options.state_dir is None:
+        return
+    with (
+        suppress(FewpassError),  # They expire anyway, and the run reports a lasting fault itself.
+        open_server(options.redis, None if is_shared else options.state_dir) as server,
+        open_records(server) as records,
+    ):
+        for run in records.all():
+            if f"-{key_of(folder.path)}-" in run.id and run.id != options.run_id:
+                records.delete(run.id, force=False)
