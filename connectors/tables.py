@@ -32,7 +32,7 @@ CERTIFICATE_COLUMNS = ("vertex", "side", "group")
 
 #: Metadata of a column of strings, for the formats that can say more than that: its ids are
 #: UUIDs, or those of the side named are integers.
-IS_UUID, INTEGER_SIDE = b"fewpass.is_uuid", b"fewpass.integer_side"
+_IS_UUID, INTEGER_SIDE = b"fewpass.is_uuid", b"fewpass.integer_side"
 
 #: Few enough that their text fits one Arrow array, even with ids of the greatest length.
 ROWS_AT_ONCE = 1 << 12
@@ -46,6 +46,13 @@ def format_of(path: str) -> str:
     if extension not in FORMATS:
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(FORMATS)}.")
     return extension
+
+
+def id_field(name: str, id_type: pa.DataType) -> pa.Field:
+    """The field of a result's column. Its type is one that every Arrow library knows."""
+    if id_type == UUID_STRING:
+        return pa.field(name, pa.string(), metadata={_IS_UUID: b""})
+    return pa.field(name, id_type)
 
 
 def write_table(table: pa.Table, file: BinaryIO, path: str) -> None:
@@ -73,7 +80,7 @@ def _avro_types(field: pa.Field) -> pa.DataType | tuple[pa.DataType, ...]:
     notes = field.metadata or {}
     if INTEGER_SIDE in notes:
         return pa.int64(), pa.string()
-    return UUID_STRING if IS_UUID in notes else field.type
+    return UUID_STRING if _IS_UUID in notes else field.type
 
 
 def _typed_batches(table: pa.Table) -> Iterator[pa.RecordBatch]:
@@ -122,7 +129,7 @@ def _read_avro(stored: StoredFile, columns: Sequence[str]) -> pa.Table:
     names = field_names(header.schema, stored.path)
     found = locate(names, columns)
     layout = layout_of(header.schema, [names[position] for position in found.values()], stored.path)
-    schema = pa.schema(zip(found, layout.id_types, strict=True))
+    schema = pa.schema(map(id_field, found, layout.id_types))
     if not layout.slots:
         raise BadTable(f"it has no column of ids. It needs {', '.join(columns)}")
     whole = Split(AvroFile(stored, header, layout), header.length, stored.size)
@@ -147,8 +154,9 @@ def select_columns(table: pa.Table, columns: Sequence[str]) -> pa.Table:
     found = locate(table.column_names, columns)
     if missing := [name for name in columns if name not in found and name != "side"]:
         raise BadTable(f"it has no column {missing[0]}. It needs {', '.join(columns)}")
-    empty = pa.nulls(len(table))
-    return pa.table({name: table[found[name]] if name in found else empty for name in columns})
+    if "side" in columns and "side" not in found:
+        found["side"], table = table.num_columns, table.append_column("side", pa.nulls(len(table)))
+    return table.select([found[name] for name in columns]).rename_columns(list(columns))
 
 
 def as_ids(column: pa.ChunkedArray, id_type: pa.DataType) -> pa.ChunkedArray:

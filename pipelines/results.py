@@ -5,10 +5,9 @@ import pyarrow as pa
 
 from ..algorithms.certificate import COVER, group_sizes
 from ..algorithms.stream import matched_pairs
-from ..connectors.id_types import UUID_STRING
 from ..connectors.source import Reader
 from ..connectors.spelling import spell
-from ..connectors.tables import INTEGER_SIDE, IS_UUID, MATCHING_COLUMNS
+from ..connectors.tables import INTEGER_SIDE, MATCHING_COLUMNS, id_field
 from ..ids import Texts, is_text, take, to_arrow
 from ..jit import NONE, Array
 from ..state.index import VertexIndex
@@ -21,17 +20,11 @@ _ROWS_IN_A_CHUNK = 1 << 18
 
 
 def _ids(vertices: Array, index: VertexIndex, id_type: pa.DataType) -> list[pa.Array]:
-    shown_type = pa.string() if id_type == UUID_STRING else id_type
+    shown_type = id_field("", id_type).type
     return [
         to_arrow(index.ids(part, text=is_text(id_type)), shown_type)
         for part in np.array_split(vertices, len(vertices) // _ROWS_IN_A_CHUNK + 1)
     ]
-
-
-def _field(name: str, id_type: pa.DataType) -> pa.Field:
-    if id_type == UUID_STRING:
-        return pa.field(name, pa.string(), metadata={IS_UUID: b""})
-    return pa.field(name, id_type)
 
 
 def matching_table(mate: Array, index: VertexIndex, reader: Reader) -> pa.Table:
@@ -40,13 +33,13 @@ def matching_table(mate: Array, index: VertexIndex, reader: Reader) -> pa.Table:
     is_reversed = index.sides[pairs[:, 0]] == 1
     pairs[is_reversed] = pairs[is_reversed, ::-1]
     columns = [pa.chunked_array(_ids(pairs[:, end], index, reader.id_types[end])) for end in (0, 1)]
-    return pa.table(columns, schema=pa.schema(map(_field, MATCHING_COLUMNS, reader.id_types)))
+    return pa.table(columns, schema=pa.schema(map(id_field, MATCHING_COLUMNS, reader.id_types)))
 
 
 def _vertex_field(id_types: tuple[pa.DataType, pa.DataType]) -> pa.Field:
     """One column for the ids of both sides. If their types differ much, it holds their spelling."""
     if id_types[0] == id_types[1]:
-        return _field("vertex", id_types[0])
+        return id_field("vertex", id_types[0])
     are_integers = [pa.types.is_integer(each) and each != pa.uint64() for each in id_types]
     if all(are_integers):
         return pa.field("vertex", pa.int64())

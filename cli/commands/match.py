@@ -78,6 +78,7 @@ def match(
       fewpass match edges.avro -o pairs.csv
       fewpass match logs/ --bipartite --src rider --dst driver -o pairs.avro
       fewpass match 'logs/*.avro' -o pairs.csv --max-passes 2 --report report.json
+      fewpass match edges.csv -o pairs.parquet --certificate proof.csv --unmatched left.csv
     """
     from ...api import match_and_write
     from ...options import MatchOptions

@@ -29,9 +29,12 @@ def verify(
 ) -> None:
     """Check a matching and its certificate in one read of the input. Exits with 1 if wrong.
 
+    Give the flags that `match` read the input with.
+
     \b
-    Example:
+    Examples:
       fewpass verify edges.avro --matching pairs.csv --certificate proof.csv
+      fewpass verify logs/ --bipartite --src rider --dst driver --matching pairs.parquet
     """
     from ... import api
     from ...options import ReadOptions

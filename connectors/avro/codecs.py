@@ -23,6 +23,9 @@ _CHECKSUM_BYTES = 4
 #: Snappy's densest element turns 3 bytes into 64.
 _MAX_SNAPPY_RATIO = 22
 
+#: The highest preset of xz needs 65 MiB. A corrupt block may ask for 4 GiB.
+_XZ_MEMORY_BYTES = 256 << 20
+
 
 class BadBlock(Exception):
     """A block cannot be decompressed. The message says why."""
@@ -67,7 +70,7 @@ _EXPANDERS = {
     "deflate": _bounded(lambda: isal_zlib.decompressobj(_RAW_DEFLATE)),
     "snappy": _expand_snappy,
     "bzip2": _bounded(bz2.BZ2Decompressor),
-    "xz": _bounded(lambda: lzma.LZMADecompressor(memlimit=limits.MAX_BLOCK_BYTES)),
+    "xz": _bounded(lambda: lzma.LZMADecompressor(memlimit=_XZ_MEMORY_BYTES)),
     "zstandard": _bounded(zstd.ZstdDecompressor),
 }
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...jit import NONE, Array
 from .blocks import END, PAYLOAD, RECORDS, Chunk
 from .codecs import BadBlock, decompress
-from .decoder import ALL_DECODED, MAX_NESTING, decode_integer_pairs, decode_records
+from .decoder import ALL_DECODED, MAX_NESTING, TOO_DEEP, decode_integer_pairs, decode_records
 from .layout import Layout
 from .values import BadValue, Column, build_column
 
@@ -18,6 +18,7 @@ BATCH_BYTES = 64 << 20
 BATCH_RECORDS = 1 << 18
 
 _MISMATCH = "its records do not match the schema, so it is corrupt"
+_TOO_DEEP = f"it is corrupt, or nests a value beyond the limit of {MAX_NESTING:,} levels"
 
 
 def decode_columns(chunk: Chunk) -> Iterator[list[Column]]:
@@ -31,10 +32,10 @@ def decode_columns(chunk: Chunk) -> Iterator[list[Column]]:
         while True:
             count = min(int(blocks[:, 2].sum()), most)
             values, lengths, bad = _run_decoder(layout, data, blocks, count)
+            if bad == TOO_DEEP:
+                raise chunk.bad_block(first_block + int(blocks[:, 2].nonzero()[0][0]), _TOO_DEEP)
             if bad != ALL_DECODED:
-                is_nested = layout.entry > 0
-                deep = f" or nests values beyond the limit of {MAX_NESTING:,} levels" * is_nested
-                raise chunk.bad_block(first_block + bad, _MISMATCH + deep)
+                raise chunk.bad_block(first_block + bad, _MISMATCH)
             if lengths is None:
                 yield [
                     Column(values[slot.column]) for slot in layout.slots

@@ -35,8 +35,10 @@ NO_ROUTINE = -1
 #: What the decoders return unless a block differs from what its schema and its count declare.
 ALL_DECODED = -1
 
-#: The routines that may be under way at once. Only recursive types come near it.
+#: The routines that may be under way at once, which only recursive types come near, and what
+#: `decode_records` returns beyond that.
 MAX_NESTING = 10_000
+TOO_DEEP = -2
 
 # Columns of the stack of routines. `_REMAINING` counts the items left in an array's current block.
 _CALLER, _ROUTINE, _REMAINING = range(3)
@@ -145,7 +147,7 @@ def decode_records(
                     continue
                 if op != Op.RETURN:
                     if depth == len(stack):
-                        return block
+                        return TOO_DEEP
                     stack[depth, _CALLER], stack[depth, _ROUTINE] = counter, argument
                     stack[depth, _REMAINING] = _NOT_REPEATED if op == Op.CALL else 0
                     depth, counter = depth + 1, argument

@@ -12,7 +12,7 @@ from .types import id_type_of, stored_type_of
 
 #: Nested records are opened level by level until so many fields are listed. Without an end, a few
 #: records that each hold the one before twice would have more fields than memory has bytes.
-MAX_LISTED_FIELDS = 100_000
+MAX_LISTED_FIELDS = 20_000
 
 #: The primitive types, with their size in bytes if it is always the same.
 _WIDTHS = {

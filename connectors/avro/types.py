@@ -14,7 +14,7 @@ from ..id_types import MAX_DECIMAL_DIGITS, UUID_STRING, decimal_type
 ARROW_TYPE = "arrowType"
 
 #: By Avro's type and logical type.
-_TYPES = {
+_TYPES: dict[tuple[str, str | None], pa.DataType] = {
     ("int", None): pa.int32(),
     ("long", None): pa.int64(),
     ("string", None): pa.string(),
@@ -41,7 +41,7 @@ def stored_type_of(schema: Mapping[str, Any]) -> pa.DataType | None:
     if kind == "fixed" and not 0 < schema["size"] <= limits.MAX_ID_BYTES:
         return None
     if kind in ("bytes", "fixed") and logical == "decimal":
-        precision, scale = schema.get("precision"), schema.get("scale", 0)
+        precision, scale = schema.get("precision", 0), schema.get("scale", 0)
         are_whole = type(precision) is int and type(scale) is int
         if are_whole and 0 <= scale <= precision <= MAX_DECIMAL_DIGITS and precision:
             return decimal_type(precision, scale)

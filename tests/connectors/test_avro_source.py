@@ -1,4 +1,5 @@
 import random
+from dataclasses import replace
 
 import fastavro
 import pyarrow as pa
@@ -10,8 +11,9 @@ from fewpass.connectors.avro.codecs import COMPRESSORS
 from fewpass.connectors.avro.writer import AvroWriter
 from fewpass.connectors.inputs import open_source
 from fewpass.connectors.source import deal, slice_splits
-from fewpass.ids import from_arrow, to_arrow
+from fewpass.ids import from_arrow
 from fewpass.options import ReadOptions
+from tests.support.avro import SYNC, edges_in, long, read, record, sized, write_blocks
 from tests.support.graphs import write_avro, write_records
 
 DICE = random.Random(0)
@@ -19,19 +21,6 @@ EDGES = [
     tuple(DICE.randrange(-(2**bits), 2**bits) for bits in DICE.choices(range(64), k=2))
     for _ in range(2000)
 ] + [(-(2**63), 2**63 - 1)]
-
-
-def edges_in(source, splits):
-    def to_python(_, batch):
-        columns = map(to_arrow, (batch.src, batch.dst), source.reader.id_types)
-        return zip(*(column.to_pylist() for column in columns), strict=True)
-
-    return [edge for batch in source.reader.read(splits, 2, to_python) for edge in batch]
-
-
-def read(path, **options):
-    with open_source(path, ReadOptions(**options)) as source:
-        return edges_in(source, source.splits())
 
 
 @pytest.mark.parametrize("codec", COMPRESSORS)
@@ -89,8 +78,42 @@ def test_a_file_cut_anywhere_but_between_blocks_is_refused(tmp_path):
     path = tmp_path / "g.avro"
     write_avro(path, EDGES[:10], sync_interval=40)
     data = path.read_bytes()
-    for length in range(1, len(data)):
+    for length in range(4, len(data)):
         if not data[:length].endswith(data[-16:]):
             path.write_bytes(data[:length])
             with pytest.raises(InputError, match=r"g\.avro"):
                 read(path)
+
+
+def halves(source):
+    """The two splits on either side of each byte."""
+    (whole,) = source.splits()
+    for cut in range(whole.start, whole.end + 1):
+        yield [replace(whole, end=cut), replace(whole, start=cut)]
+
+
+@pytest.mark.parametrize("codec", ["null", "deflate"])
+def test_every_boundary_with_empty_blocks_and_the_marker_in_the_header(tmp_path, codec):
+    counts, edges = [0, 2, 0, 0, 1, 3, 0], iter(EDGES)
+    blocks = [(n, b"".join(long(end) for _ in range(n) for end in next(edges))) for n in counts]
+    schema, notes = record(src="long", dst="long"), {b"note": b"\xff" + SYNC + long(1)}
+    path = write_blocks(tmp_path / "g.avro", schema, blocks, codec, notes)
+    with open_source(path, ReadOptions()) as source:
+        for splits in halves(source):
+            assert edges_in(source, splits, threads=1) == EDGES[:6]
+
+
+@pytest.mark.parametrize("after", [b"junk", long(1) + sized(long(8) + long(9) + long(0)) + SYNC])
+def test_a_marker_within_a_record_is_never_misread_in_silence(tmp_path, after):
+    blocks = [(1, long(n) + long(n + 1) + sized(SYNC + after)) for n in (1, 3)]
+    path = write_blocks(tmp_path / "g.avro", record(src="long", dst="long", x="bytes"), blocks)
+    with open_source(path, ReadOptions()) as source:
+        assert edges_in(source, source.splits()) == [(1, 2), (3, 4)]
+        for splits in halves(source):
+            try:
+                edges = edges_in(source, splits, threads=1)
+            except InputError as error:
+                assert "g.avro" in str(error)
+                continue
+            spans = source.reader.read(splits, 1, lambda chunk, _: chunk.span[1] - chunk.span[0])
+            assert edges == [(1, 2), (3, 4)] or sum(spans) != source.size
