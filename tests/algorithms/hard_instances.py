@@ -1,6 +1,7 @@
 """Graphs of each class: random ones, and ones that a search has made hard for an algorithm."""
 
 from collections import defaultdict
+from itertools import accumulate
 
 from fewpass.algorithms.graph_class import GraphClass
 from tests.support.graphs import random_graph
@@ -21,31 +22,36 @@ def random_graph_of(graph_class, random, most_vertices=20):
     return without_triangles(edges) if graph_class is GraphClass.TRIANGLE_FREE else edges
 
 
-def search(size_on, graph_class, pairs, steps, random):
-    """Look for a stream with a perfect matching of so many pairs, on which `size_on` is small.
+def search(size_on, graph_class, path_lengths, steps, random):
+    """Look for a stream with a perfect matching on which `size_on` is small.
 
-    The walk adds, drops, moves, repeats and reverses edges, and takes every step that is no worse.
-    It starts where greedy finds half. Yields each stream that it takes, with its size.
+    The stream opens with a maximal matching whose augmenting paths have the given numbers of
+    unmatched edges, and closes with those edges. In between, a random walk adds, drops, moves and
+    repeats edges, and takes each step that is no worse. Yields the streams taken, with their size.
     """
-    perfect = [(2 * i, 2 * i + 1) for i in range(pairs)]
-    edges = [(2 * i, 2 * i + 3) for i in range(0, pairs - 1, 2)] + perfect
-    best = size_on(edges)
+    pairs = sum(path_lengths)
+    path_ends = set(accumulate(path_lengths))
+    opening = [(2 * i, 2 * i + 3) for i in range(pairs) if i + 1 not in path_ends]
+    middle, closing = [], [(2 * i, 2 * i + 1) for i in range(pairs)]
+    best = pairs
     for _ in range(steps):
-        trial = list(edges)
+        trial = list(middle)
         for _ in range(random.randint(1, 3)):
             _mutate(trial, graph_class, pairs, random)
-        trial += [each for each in perfect if each not in trial]
-        if graph_class is GraphClass.TRIANGLE_FREE and without_triangles(trial) != trial:
+        edges = opening + trial + closing
+        if graph_class is GraphClass.TRIANGLE_FREE and without_triangles(edges) != edges:
             continue
-        if (size := size_on(trial)) <= best:
-            edges, best = trial, size
+        if (size := size_on(edges)) <= best:
+            middle, best = trial, size
             yield edges, size
 
 
 def _mutate(edges, graph_class, pairs, random):
-    move = random.choice(["add", "add", "drop", "drop", "move", "repeat"])
+    move = (
+        random.choice(["add", "add", "add", "drop", "drop", "move", "repeat"]) if edges else "add"
+    )
     is_bipartite = graph_class is GraphClass.BIPARTITE
-    if move == "drop" or len(edges) > 6 * pairs:
+    if move == "drop" or len(edges) > 3 * pairs:
         edges.pop(random.randrange(len(edges)))
         return
     if move == "add":

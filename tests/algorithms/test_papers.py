@@ -106,11 +106,11 @@ def test_instances_found_by_search(variant):
         return run(variant, edges).size
 
     shares = []
-    for pairs in (4, 6, 10):
-        walk = list(search(size_on, variant.graph_class, pairs, 250, random.Random(pairs)))
+    for seed, path_lengths in enumerate([(2, 2), (2, 3), (2, 2, 2), (2, 2, 2, 2)]):
+        walk = list(search(size_on, variant.graph_class, path_lengths, 200, random.Random(seed)))
         for edges, _ in walk[::-8]:
             assert_follows_the_paper(variant, edges)
-        shares.append(Fraction(walk[-1][1], pairs))
+        shares.append(Fraction(walk[-1][1], sum(path_lengths)))
     assert variant.ratio <= min(shares) <= Fraction(3, 4)
 
 
