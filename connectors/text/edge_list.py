@@ -124,7 +124,9 @@ class EdgeList(Feed):
         if not (is_marked := rows.flags & MARKED != 0).any():
             return rows
         fits = is_marked & (rows.widths == shape.width)
-        is_id = fits & (rows.flags & COMMENT == 0) & shape.marks_are_ids
+        is_id = fits & (rows.flags & COMMENT == 0)
+        if not shape.marks_are_ids:
+            is_id &= _is_word_and_number(rows) & (self._delimiter != BLANKS)
         # `# some note` has the width of an edge too, but leaves no doubt.
         is_doubtful = fits & ~is_id & (rows.column(0).lengths > 1)
         for chosen, verdict in ((is_id, "an edge"), (is_doubtful, "a comment")):
@@ -148,7 +150,7 @@ class EdgeList(Feed):
             is_text = kinds != CANONICAL
             ids.append(self._texts(rows, fields) if is_text.any() else values)
             if is_text.any():
-                self._remark_on_text(rows, fields, int(is_text.argmax()), remarks)
+                self._remark_on_text(rows, fields, is_text, remarks)
         return Batch.plain(ids[0], ids[1], bad_records)
 
     def _find_bad(self, rows: Rows, ends: list[Fields], has_numeric_ends: Array) -> Array:
@@ -185,11 +187,20 @@ class EdgeList(Feed):
             raise self.file.not_utf8(rows.lines[row]) from None
         return texts
 
-    def _remark_on_text(self, rows: Rows, fields: Fields, row: int, remarks: Remarks) -> None:
+    def _remark_on_text(self, rows: Rows, fields: Fields, is_text: Array, remarks: Remarks) -> None:
         """Point out the first text among numbers: it may be a footer, or a spreadsheet's work."""
+        row = int(is_text.argmax())
         (text,) = fields[np.array([row])].decoded()
         found = f"{self.file.place(rows.lines[row])} has the id {excerpt(text)}"
         if _ROUNDED.fullmatch(text):
             remarks.warn("rounded", f"{found}. Ids are compared as typed, so 7.0 is not 7.")
-        elif row:
+        elif row > _SAMPLE_ROWS or is_text.mean() < 0.5:
             remarks.note("text", f"{found} among numbers. Ids are compared as text.")
+
+
+def _is_word_and_number(rows: Rows) -> Array:
+    """`Row.is_word_and_number`, for many rows at once."""
+    first = rows.column(0)
+    after_mark = Fields(first.data, np.minimum(first.spans + np.int32([1, 0]), first.spans[:, 1:]))
+    is_so: Array = (after_mark.integers()[1] == OTHER) & (rows.column(1).integers()[1] != OTHER)
+    return is_so

@@ -80,7 +80,7 @@ def _detect(path: str, start: bytes) -> str:
 
 
 def settle(opened: Sequence[tuple[StoredFile, Feed | Doubt]], options: ReadOptions) -> list[Feed]:
-    """The same files, where each that is unsure of its header follows the others.
+    """The same files, where each that is unsure of its header or fields follows the others.
 
     A shard with few rows, or none, shows too little by itself.
     """
@@ -98,6 +98,11 @@ def settle(opened: Sequence[tuple[StoredFile, Feed | Doubt]], options: ReadOptio
         if isinstance(feed, Doubt):
             raise InputError(str(feed))
         feeds.append(feed)
+    logs = [feed for feed in feeds if isinstance(feed, JsonLines)]
+    model = next((log for log in logs if log.is_named), None)
+    for log in logs:
+        if not log.is_named:
+            log.follow(model)
     if options.src is None:
         _check_positions(feeds)
     return feeds

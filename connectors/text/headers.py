@@ -30,7 +30,8 @@ _UNIX_TIME = re.compile(r"1[0-9]{9}([0-9]{3})?")
 _COLUMN_NAME = re.compile(
     r"(?i)(user|item|product|customer|buyer|seller|rider|driver|worker|job|task|person|author"
     r"|paper|actor|movie|student|project|donor|recipient|sender|receiver|follower|followee|parent"
-    r"|child|left|right|head|tail|origin|destination|node|vertex|column|col|_c|name|weight)"
+    r"|child|left|right|head|tail|origin|destination|node|vertex|column|col|_c|name|weight"
+    r"|tag|group|page|account)"
     r"[_ ]?(id|name)?|.+[_ ]id|(?-i:.*[a-z]I[Dd])|id"
 )
 
@@ -73,6 +74,11 @@ class Row:
         return not _NUMERIC.isdisjoint(self.kinds)
 
     @property
+    def is_word_and_number(self) -> bool:
+        """Like `#N/A,7`, and unlike both a remark and an edge that is commented out."""
+        return self.kinds[1] is _Kind.WHOLE and _kind(self.fields[0][1:]) is not _Kind.WHOLE
+
+    @property
     def unmarked(self) -> tuple[str, ...]:
         """The fields of a comment that lists the columns."""
         first = self.fields[0].lstrip("#% \t")
@@ -112,7 +118,8 @@ def find_shape(
     tight = [row for row in sample if row.is_marked and not row.is_comment]
     width = _usual_width(plain or tight)
     marks_are_ids = width > 1 and not _is_numeric(plain[1:] or plain, 0)
-    marked = [row for row in tight if marks_are_ids and len(row.fields) == width]
+    fitting = [row for row in tight if len(row.fields) == width > 1]
+    marked = [row for row in fitting if marks_are_ids or (not by_blanks and row.is_word_and_number)]
     rows = sorted(plain + marked, key=lambda row: row.line)
     if not rows:
         return None
@@ -135,7 +142,8 @@ def find_shape(
         start = table.after_title(may_be_padded=True)
         if options.header or (not is_konect and table.starts_with_header(start)):
             return shape(rows[start], rows[start].fields, rows[start].line + 1)
-    first = rows[table.after_title(may_be_padded=False)]
+    # Among words, a lone first field is more likely a record that lacks its other end.
+    first = rows[table.after_title(may_be_padded=_is_numeric(rows[-1:], 0))]
     found = shape(first, None, first.line)
     return replace(found, width=max(width, max(found.ends) + 1))
 
@@ -249,7 +257,8 @@ class _Table:
         fields, columns = _without_padding(first.fields), range(len(first.fields))
         if self._given_names or fields == ("", *map(str, columns[:-1])):  # The latter is pandas's.
             return True
-        if len(fields) < 2 or _Kind.WORD not in first.kinds or _recurs(fields[:2], first, body):
+        words = [field for field in fields[:2] if _kind(field) is _Kind.WORD]
+        if len(fields) < 2 or _Kind.WORD not in first.kinds or _recurs(words, first, body):
             return False
         over_numbers = [n for n in columns if first.kinds[n] is _Kind.WORD and _is_numeric(body, n)]
         if first.has_number:
@@ -345,10 +354,14 @@ class _Table:
 
 
 def _may_be_adjacency_lists(rows: Sequence[Row]) -> bool:
-    """Whole numbers only, with a line of counts on top or lines of many lengths."""
-    if any(kind is not _Kind.WHOLE for row in rows for kind in row.kinds[:2]):
+    """Whether the first line may hold counts, or the lines may list neighbours, as in METIS."""
+    is_whole = [set(row.kinds) == {_Kind.WHOLE} for row in rows]
+    widths = [len(row.fields) for row in rows]
+    if not is_whole[0] or len(rows) < _ENOUGH_ROWS or len(set(widths) - {1}) < 2:
         return False
-    widths = [len(row.fields) for row in rows if len(row.fields) > 1]
-    if len(widths) > 2 and widths[0] not in widths[1:]:
+    if widths[0] not in widths[1:]:
         return True
-    return len(set(widths)) > 2 and all(set(row.kinds) == {_Kind.WHOLE} for row in rows)
+    if not all(is_whole):
+        return False
+    largest = max(float(field) for row in rows[1:] for field in row.fields)
+    return len(set(widths)) > 2 or float(rows[0].fields[0]) >= largest

@@ -1,8 +1,9 @@
 """JSON Lines: an object, or an array, on each line."""
 
 import json
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,15 @@ from ...errors import InputError
 from ...ids import from_arrow
 from ...options import ReadOptions
 from ..columns import LARGEST_EXACT_FLOAT, Path, column_at, dotted
-from ..endpoints import choose_endpoints
+from ..endpoints import choose_endpoints, usual_pairs
 from ..feed import Batch, Feed, Remarks, bad_record, check_lengths, excerpt
 from .lines import Piece, TextFile
 
-_SAMPLE_RECORDS = 50
+#: The second, larger sample is taken only if the first does not show the ends.
+_SAMPLE_RECORDS = (20, 500)
 
-#: Spark leaves out null fields, so the first records may lack one. This many are searched for it.
-_PATIENT_SAMPLE_RECORDS = 10_000
+#: pyarrow gives up at the first id of another type, so trying each of these costs little.
+_OTHER_TYPES = tuple(product((pa.int64(), pa.string()), repeat=2))
 
 _NOT_JSON = object()
 _RECORD_SEPARATOR_AND_MARK = "\x1e\ufeff"
@@ -77,32 +79,51 @@ class JsonLines(Feed):
 
     def __init__(self, file: TextFile, options: ReadOptions) -> None:
         self.where, self._file, self._skip = file.stored.path, file, options.skip_bad_records
+        self._options = options
+        self._paths: Sequence[Path] = ()
+        self._types = [pa.int64(), pa.int64()]
+        #: Whether the sample has the fields that the user named, or ones with the usual names.
+        self.is_named = False
         lines = (line for piece in file.pieces() for line in _lines(piece))
         paths: dict[Path, None] = {}
         sample: list[Any] = []
-        for count in (_SAMPLE_RECORDS, _PATIENT_SAMPLE_RECORDS):
+        for count in _SAMPLE_RECORDS:
             for number, line in islice(lines, count):
-                if (record := _parse(line)) is _NOT_JSON and not (self._skip and line[1:2] == b'"'):
+                if (record := _parse(line)) is _NOT_JSON:
                     self._check_is_record(number, line, is_first=not sample)
+                elif isinstance(record, list) and record and isinstance(record[0], list | dict):
+                    raise self._not_lines(number)
                 paths.update(dict.fromkeys(_paths(record)))
-                sample = [*sample[-_SAMPLE_RECORDS:], record]
-            if len(paths) > 1 or not sample:
-                break
-        if not sample:
-            return
-        # A parent that is null in one record is no field of its own.
-        parents = {path[:length] for path in paths for length in range(len(path))}
-        leaves = [path for path in paths if path not in parents]
-        ends = choose_endpoints([dotted(path) for path in leaves], options, self.where)
-        self._paths = [leaves[end] for end in ends]
-        self.names = dotted(self._paths[0]), dotted(self._paths[1])
-        ids = [[_id_at(record, path) for record in sample] for path in self._paths]
-        if all(each is None for column in ids for each in column) and isinstance(sample[0], list):
-            raise self._not_lines(1)
-        self._types = [_type_of(column) for column in ids]
+                sample = [*sample[: _SAMPLE_RECORDS[0]], record]
+                if len(paths) > limits.MAX_COLUMNS:
+                    break
+            # A parent that is null in one record is no field of its own.
+            parents = {path[:length] for path in paths for length in range(len(path))}
+            self._leaves = [path for path in paths if path not in parents]
+            if options.src is not None or usual_pairs(tuple(map(dotted, self._leaves))):
+                with suppress(InputError):
+                    self._choose()
+                    self._types = [
+                        _type_of([_id_at(each, end) for each in sample]) for end in self._paths
+                    ]
+                    self.is_named = True
+                    break
+        self._has_records = bool(sample)
+
+    def _choose(self) -> None:
+        names = [dotted(path) for path in self._leaves]
+        src, dst = choose_endpoints(names, self._options, self.where)
+        self._paths, self.names = (self._leaves[src], self._leaves[dst]), (names[src], names[dst])
+
+    def follow(self, model: "JsonLines | None") -> None:
+        """Settle the ends unless `is_named`. Spark omits null fields, so a shard may lack one."""
+        if model is not None and (len(self._leaves) < 2 or set(self._leaves) < set(model._leaves)):
+            self._paths, self.names, self._types = model._paths, model.names, model._types
+        elif self._has_records:
+            self._choose()
 
     def _check_is_record(self, number: int, line: bytes, *, is_first: bool) -> None:
-        if is_first and line[:1] in b"[{" and line[-1:] in b"[{,":
+        if is_first and (line in (b"[", b"{") or (line[:1] == b"[" and line[-1:] in b"[{,")):
             raise self._not_lines(number)
         if not self._skip:
             raise self._bad_line(number, line, "is not valid JSON")
@@ -122,11 +143,12 @@ class JsonLines(Feed):
             return
         types = self._types
         for piece in self._file.pieces():
-            batch = self._parse_quickly(piece, types) or self._parse_slowly(piece)
+            attempts = (self._parse_quickly(piece, each) for each in (types, *_OTHER_TYPES))
+            batch = next(filter(None, attempts), None) or self._parse_slowly(piece)
             types = list(batch.id_types)
             yield batch
 
-    def _parse_quickly(self, piece: Piece, types: list[pa.DataType]) -> Batch | None:
+    def _parse_quickly(self, piece: Piece, types: Sequence[pa.DataType]) -> Batch | None:
         """None unless every line is an object with ends of the expected types."""
         data = np.frombuffer(b"\n" + piece.text, np.uint8)
         initials = data[np.flatnonzero(data[:-1] == ord("\n")) + 1]
