@@ -9,7 +9,6 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any, BinaryIO
-from urllib.parse import urlsplit
 
 import boto3
 from botocore import UNSIGNED, exceptions
@@ -17,19 +16,13 @@ from botocore.config import Config
 from urllib3.exceptions import HTTPError
 
 from ..errors import FewpassError, InfrastructureError, InputError
+from . import network
 from .ahead import map_ahead
 from .backend import Entry, Status, changed, no_bucket, split_url, vanished
 
-CONNECT_TIMEOUT_SECONDS = 5
-#: The longest silence in the middle of a request.
-READ_TIMEOUT_SECONDS = 20
-#: How often a request is tried, unless AWS_MAX_ATTEMPTS says otherwise.
-ATTEMPTS = 5
 #: How often a download is tried that breaks off after it began, which boto3 leaves to its caller.
 DOWNLOAD_ATTEMPTS = 3
-CONNECTIONS = 64
 
-PART_BYTES = 16 << 20
 MAX_PARTS = 10_000
 UPLOAD_THREADS = 4
 
@@ -44,12 +37,12 @@ class S3:
         try:
             session = boto3.Session()
             self._is_anonymous = session.get_credentials() is None
-            attempts = int(os.environ.get("AWS_MAX_ATTEMPTS") or ATTEMPTS)
+            attempts = int(os.environ.get("AWS_MAX_ATTEMPTS") or network.ATTEMPTS)
             config = Config(
-                connect_timeout=CONNECT_TIMEOUT_SECONDS,
-                read_timeout=READ_TIMEOUT_SECONDS,
+                connect_timeout=network.CONNECT_TIMEOUT_SECONDS,
+                read_timeout=network.READ_TIMEOUT_SECONDS,
                 retries={"mode": "standard", "total_max_attempts": attempts},
-                max_pool_connections=CONNECTIONS,
+                max_pool_connections=network.CONNECTIONS,
                 signature_version=UNSIGNED if self._is_anonymous else None,
                 # Many other servers refuse the checksums that Amazon's made optional.
                 request_checksum_calculation="when_required",
@@ -89,12 +82,7 @@ class S3:
                     except _BROKEN_DOWNLOAD:
                         if not attempts_left:
                             raise
-        if len(data) != length:
-            raise InfrastructureError(
-                f"Cannot read {path}: the server sent {len(data)} bytes for a range of {length}. "
-                "Use a server that supports ranged reads."
-            )
-        return data
+        return network.whole_range(path, data, length)
 
     def children(self, folder: str) -> Iterator[Entry]:
         return self._list(folder, Delimiter="/")
@@ -137,7 +125,6 @@ class S3:
 
     @contextmanager
     def _explaining(self, verb: str, path: str) -> Iterator[None]:
-        """Errors give codes alone, since a server's or library's own words may quote a secret."""
         try:
             yield
         except exceptions.ClientError as error:
@@ -145,10 +132,7 @@ class S3:
         except exceptions.ParamValidationError:
             raise InputError(f"{path} does not name a bucket and a key. Check the URL.") from None
         except (exceptions.BotoCoreError, HTTPError) as error:
-            raise InfrastructureError(
-                f"Cannot {verb} {path}: the request to {self._host} failed "
-                f"({type(error).__name__}). Check the network, AWS_ENDPOINT_URL and credentials."
-            ) from None
+            raise network.no_answer(verb, path, self._client.meta.endpoint_url, error) from None
 
     def _refusal(self, verb: str, path: str, error: exceptions.ClientError) -> FewpassError:
         code, status = _code(error), error.response["ResponseMetadata"].get("HTTPStatusCode", 0)
@@ -156,17 +140,8 @@ class S3:
             return no_bucket(path)
         if verb == "read" and status in (404, 412, 416):
             return vanished(path) if status == 404 else changed(path)
-        if status >= 500 or status == 429:
-            remedy = "Try again later."
-        elif self._is_anonymous:
-            remedy = "No credentials were found. Set AWS_PROFILE, or the AWS_* key variables."
-        else:
-            remedy = "Check the credentials, their permissions and the region."
-        return InfrastructureError(f"Cannot {verb} {path}: {self._host} answered {code}. {remedy}")
-
-    @property
-    def _host(self) -> str:
-        return str(urlsplit(self._client.meta.endpoint_url).netloc).rpartition("@")[2]
+        missing = "AWS_PROFILE, or the AWS_* keys" if self._is_anonymous else None
+        return network.refusal(verb, path, self._client.meta.endpoint_url, status, code, missing)
 
 
 class _Upload:
@@ -179,7 +154,7 @@ class _Upload:
 
     def store(self) -> None:
         size = self.file.seek(0, os.SEEK_END)
-        part_bytes = max(PART_BYTES, -(-size // MAX_PARTS))
+        part_bytes = max(network.PART_BYTES, -(-size // MAX_PARTS))
         count = max(1, -(-size // part_bytes))  # An empty file is one empty part.
         self._open_id = self._s3.write("create_multipart_upload", self._path)["UploadId"]
         self.file.seek(0)

@@ -8,32 +8,20 @@ that starts earlier, such as a worker, needs the server's `environment`.
 import os
 import secrets
 import socket
-import subprocess
 import sys
-import time
+import threading
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import quote
 
 import pytest
 import requests
 
+from tests.support.cluster import free_port, running, wait_until
+
 SECRET_KEY = "not-a-real-secret-key"
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def wait_until(condition, what, seconds=180):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"Gave up waiting for {what}."
-        time.sleep(0.05)
-    return result
 
 
 def is_listening(port):
@@ -42,22 +30,11 @@ def is_listening(port):
 
 
 @contextmanager
-def running(command, **options):
-    """A process that ends with the block."""
-    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.STDOUT, **options}
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, **options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-@contextmanager
 def _serving(module, *arguments):
     port = free_port()
     command = [sys.executable, "-m", module, *arguments, "-H", "127.0.0.1", "--port", str(port)]
     with running(command) as process:
-        wait_until(lambda: process.poll() is not None or is_listening(port), module)
+        wait_until(lambda: process.poll() is not None or is_listening(port))
         assert process.poll() is None, f"{module} did not start."
         yield f"http://127.0.0.1:{port}"
 
@@ -161,6 +138,47 @@ def point_at(server, monkeypatch):
             monkeypatch.delenv(name)
     for name, value in server.environment.items():
         monkeypatch.setenv(name, value)
+
+
+@contextmanager
+def meddling(server, monkeypatch, meddle):
+    """Point at a proxy of the server. `meddle(request)` may answer in its place, and say so."""
+
+    class Request(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def answer(self, status, body=b"", headers=()):
+            self.send_response_only(status)
+            for name, value in {
+                "Content-Length": len(body),
+                "Connection": "close",
+                **dict(headers),
+            }.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body)
+            return True
+
+        def forward(self):
+            url = server.endpoint + self.path
+            return requests.request(self.command, url, headers=self.headers, data=self.body)
+
+        def serve(self):
+            self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            if not meddle(self):
+                answer = self.forward()
+                self.answer(answer.status_code, answer.content, answer.headers)
+            self.close_connection = True
+
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = serve
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Request) as proxy:
+        threading.Thread(target=proxy.serve_forever, args=[0.01]).start()
+        try:
+            point_at(replace(server, endpoint=f"http://127.0.0.1:{proxy.server_port}"), monkeypatch)
+            yield
+        finally:
+            proxy.shutdown()
 
 
 @pytest.fixture(scope="session")
