@@ -20,6 +20,9 @@ from .worker import Share, Ticket, forget_dictionary
 
 CONNECT_TIMEOUT_SECONDS = 10
 
+#: A scheduler is silent while it imports Beam, on its first pipeline.
+REPLY_TIMEOUT_SECONDS = 60
+
 #: How long a cluster may be without workers. It leaves time for one to start or be restarted.
 WORKER_WAIT_SECONDS = 20.0
 
@@ -79,7 +82,7 @@ class ClusterRunner:
 
     def _threads_by_worker(self) -> dict[str, int]:
         try:
-            return dict(self._client.nthreads(callback_timeout=WORKER_WAIT_SECONDS))
+            return dict(self._client.nthreads(callback_timeout=REPLY_TIMEOUT_SECONDS))
         except Exception:  # A closed client fails in many ways.
             raise self._scheduler_lost() from None
 

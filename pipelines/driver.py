@@ -44,10 +44,11 @@ def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> 
     started = time.perf_counter()
     algorithm, settings = choose_algorithm(options, source)
     identity = identity_of(options, source)
+    options = replace(options, run_id=_resumable_id(options, identity))
     with unwinding_on_sigterm(), ExitStack() as stack:
         runner = stack.enter_context(open_runner(options))
         server = stack.enter_context(open_server(options.redis, options.state_dir))
-        store = stack.enter_context(hold_run(server, _run_id(options, identity), identity))
+        store = stack.enter_context(hold_run(server, options.run_id, identity))
         dictionary = dictionary_for(store.access.token)
         stack.callback(forget_dictionary, store.access.token)
         reads = Reads(store, runner, source.reader, dictionary)
@@ -74,13 +75,15 @@ def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> 
         )
 
 
-def _run_id(options: MatchOptions, identity: Mapping[str, Any]) -> str | None:
-    """A state folder is only there to resume from, so a run in one always has a name."""
+def _resumable_id(options: MatchOptions, identity: Mapping[str, Any]) -> str | None:
+    """The name by which a later command can find the run. One in a state folder always has one."""
     if shared_url(options.redis) is not None:
         return options.run_id
-    if options.state_dir is None and options.run_id is not None:
-        logger.warning("Without --state-dir or --redis, --run-id cannot resume this run.")
-    if options.state_dir is None or options.run_id is not None:
+    if options.state_dir is None:
+        if options.run_id is not None:
+            logger.warning("Without --state-dir or --redis, --run-id cannot resume this run.")
+        return None
+    if options.run_id is not None:
         return options.run_id
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
     return f"auto-{digest[:12]}"

@@ -31,6 +31,8 @@ class BeamStream:
     def __init__(
         self, source: EdgeSource, reads: Reads, options: MatchOptions, observer: Observer
     ) -> None:
+        #: A run without a name has no successor, so it keeps neither checkpoints nor old reads.
+        self._can_resume = options.run_id is not None
         self._source, self._reads, self._store = source, reads, reads.store
         self._max_passes, self._observer = options.max_passes, observer
         self._threads = options.threads
@@ -91,7 +93,10 @@ class BeamStream:
             self._make_read(name, steps, part)
         self._next_read += 1
         outputs = (output for step in describe_outputs(name, steps) for output in step)
-        return [output.load(self._store, self.vertices) for output in outputs]
+        arrays = [output.load(self._store, self.vertices) for output in outputs]
+        if not self._can_resume:
+            self._store.drop(name)
+        return arrays
 
     def _make_read(
         self, name: str, steps: tuple[Rule | Sweep, ...], part: tuple[int, int] | None
@@ -159,6 +164,8 @@ class BeamStream:
 
     def remember(self, **values: Any) -> None:
         journal = self.journal
+        if not self._can_resume:
+            return
         if self._next_read < journal.reads:
             return  # Replaying: the results of later reads are still needed.
         outdated = [_name_of_read(n) for n in range(journal.checkpoint_reads, journal.reads)]

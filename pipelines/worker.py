@@ -31,7 +31,7 @@ CACHED_DICTIONARIES = 2
 #: Fields that matter only while a read is open.
 SCRATCH = "scratch/"
 COMMIT_LOG = f"{SCRATCH}commits"
-#: A worker's `InputError`. Most runners would bury it in an error of their own, after retrying.
+#: A worker's `InputError`. If it were raised, runners would retry, and bury it in their own error.
 REJECTION = f"{SCRATCH}rejection"
 
 _dictionaries: dict[str, Dictionary] = {}
@@ -111,7 +111,7 @@ def read_share(share: Share, ticket: Ticket) -> None:
             tally = _run_steps(share, ticket, store)
         except InputError as error:
             store.write({REJECTION: json.dumps(str(error))})
-            raise
+            return
         store.write(
             {share.tally_field: json.dumps(asdict(tally)), share.progress_field: tally.bytes}
         )

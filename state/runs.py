@@ -1,6 +1,7 @@
 """The life of a run in Redis: claiming it, and cleaning up after it."""
 
 import json
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from typing import Any
@@ -29,6 +30,8 @@ _LATER_FORMATS = range(FORMAT_VERSION + 1, FORMAT_VERSION + 16)
 #: The fields of a run in which nothing has happened: those of its lease, and the two above.
 _FIELDS_OF_EMPTY_RUN = 8
 
+logger = logging.getLogger(__name__)
+
 
 @contextmanager
 def hold_run(server: Server, run_id: str | None, identity: Mapping[str, Any]) -> Iterator[Store]:
@@ -39,20 +42,22 @@ def hold_run(server: Server, run_id: str | None, identity: Mapping[str, Any]) ->
     lifetime = NAMED_RUN_SECONDS if run_id else UNNAMED_RUN_SECONDS
     with lease.heartbeat(access, lifetime) as listens, closing(Store(access)) as store:
         _claim(store, json.loads(json.dumps(identity)), lifetime, listens)
-        failure = None
         try:
             yield store
         except BaseException as error:
-            failure = error
+            _release(access, error if run_id else None)
             raise
-        finally:
-            # If this fails the lease lapses and the run expires, and the outcome must still stand.
-            with (
-                suppress(redis.RedisError, InfrastructureError),
-                access.server.connect(impatient=True) as client,
-            ):
-                is_kept = bool(run_id and failure) and _is_worth_keeping(client, access, failure)
-                lease.release(client, access, delete=not is_kept)
+        _release(access, None)
+
+
+def _release(access: Access, failure: BaseException | None) -> None:
+    """If this fails too, the lease lapses and the run expires, so the outcome still stands."""
+    server = access.server
+    with suppress(redis.RedisError, InfrastructureError), server.connect(impatient=True) as client:
+        is_kept = failure is not None and _is_worth_keeping(client, access, failure)
+        lease.release(client, access, delete=not is_kept)
+        if is_kept and isinstance(failure, KeyboardInterrupt | SystemExit):
+            logger.info("Stopped run %r. The same command resumes it.", access.run_id)
 
 
 def _claim(store: Store, identity: dict[str, Any], lifetime: int, listens: bool) -> None:
@@ -102,7 +107,7 @@ def _differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list
     return changes
 
 
-def _is_worth_keeping(client: Any, access: Access, failure: BaseException | None) -> bool:
+def _is_worth_keeping(client: Any, access: Access, failure: BaseException) -> bool:
     """After bad input a run is kept only for its finished reads, and gives way to any command."""
     if not isinstance(failure, InputError):
         return bool(client.hlen(access.key) > _FIELDS_OF_EMPTY_RUN)

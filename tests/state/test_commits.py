@@ -3,6 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fewpass.algorithms.stream import Rule, Supplied
+from fewpass.pipelines.kernels import RuleRunner, open_replica
+from fewpass.pipelines.steps import upload
 from fewpass.state.arrays import PAGE_BYTES, blank, load_array, merge_minimum, save_array
 from fewpass.state.dictionary import Dictionary
 from fewpass.state.log import Log
@@ -43,6 +46,37 @@ def test_log_entries_of_any_length(store, length):
     assert Log("log").append(store, [entry])
     ((read,),) = Log("log").unseen(store)
     assert np.array_equal(read, entry)
+
+
+def test_a_long_entry_that_loses_a_race_leaves_nothing_behind(store, monkeypatch):
+    def write_once_then_lose(values, only_if):
+        monkeypatch.undo()
+        return store.write(values, only_if=only_if) and Log("log").append(store, [np.arange(3)])
+
+    monkeypatch.setattr(store, "write", write_once_then_lose)
+    assert not Log("log").append(store, [np.zeros(3 * PAGE_BYTES, np.uint8)])
+    assert [entry.tolist() for (entry,) in Log("log").unseen(store)] == [[0, 1, 2]]
+    fields = [name for name in store.client.hkeys(store.access.key) if name.startswith(b"log/")]
+    assert sorted(fields) == [b"log/0", b"log/length"]
+
+
+def look_up_partners(edges, mate, keys):
+    """Plain Python, so that an index out of range raises."""
+    assert all(keys[partner] > 0 for partner in mate if partner != -1)
+    mate[edges] = edges[:, ::-1]
+
+
+def test_a_rule_knows_the_vertices_in_the_commits_of_others(store):
+    rule = Rule(look_up_partners, (blank((0,), np.int32),), (Supplied.VERTEX_KEYS,))
+    step = upload(store, "step/", rule, ())
+    ids = [Dictionary(), Dictionary()]
+    behind, ahead = (RuleRunner([step], "log", share, store, ids[share]) for share in (0, 1))
+    early = ids[0].number(store, 0, np.array([10, 20]))
+    ahead.feed(0, ids[1].number(store, 0, np.array([30, 40])).reshape(1, 2))
+    ahead.finish()
+    behind.feed(0, early.reshape(1, 2))
+    behind.finish()
+    assert open_replica("log", [step], store, 4).arrays[0].tolist() == [1, 0, 3, 2]
 
 
 def test_a_conflicting_commit_is_undone(store):
