@@ -23,6 +23,9 @@ from .farhadi_slices import CURRENT, Slices, Step, pairs_of
 #: empty at any real size, so that nearly every edge is stored.
 DEFAULT_TAU = 0.02
 
+#: The proofs write off the edges in the slices, so thicker ones earn no more than greedy does.
+LARGEST_TAU_FOR_RATIO = 0.05
+
 
 @dataclass(frozen=True)
 class AugPath:
@@ -90,7 +93,8 @@ def match_in_one_pass(stream: Stream, settings: Settings, aug_path: AugPath) -> 
         mate, guarantee = solve(slices.kept(), slices.maximal).mate, p
     else:
         mate, guarantee = _solve_via_bipartite(slices), 2 * p / (2 * p + 1)
-    is_earned = settings.random_order and not slices.has_dropped_edges
+    are_slices_thin = (settings.tau or DEFAULT_TAU) <= LARGEST_TAU_FOR_RATIO
+    is_earned = settings.random_order and are_slices_thin and not slices.has_dropped_edges
     return Outcome(
         mate,
         guarantee if is_earned else 1 / 2,

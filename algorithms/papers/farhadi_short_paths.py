@@ -9,6 +9,7 @@ import numpy as np
 
 from ...jit import NONE, Array
 from ..stream import Outcome, Settings, Stream
+from .augmenting import augment_with
 from .farhadi import AugPath, match_in_one_pass
 from .farhadi_slices import CURRENT, Step
 
@@ -17,11 +18,7 @@ def _along_wings(mates: Array, sides: Array) -> Iterator[Array]:
     """Lines 12 to 14: each edge of P2 completes a path with P1, and each of Q2 one with Q1."""
     M0, first, second = mates.T[[CURRENT, Step.FIRST_WINGS, Step.SECOND_WINGS]]
     for side in (1, 0):
-        winged = np.flatnonzero((M0 != NONE) & (second != NONE) & (sides == side))
-        grown = M0.copy()
-        for ends, wings in ((winged, second), (M0[winged], first)):
-            grown[ends], grown[wings[ends]] = wings[ends], ends
-        yield grown
+        yield augment_with(M0, first, np.where(sides == side, second, NONE))
 
 
 THREE_AUG_PATH = AugPath((Step.FIRST_WINGS, Step.SECOND_WINGS), _along_wings, 4 / 7)

@@ -50,16 +50,21 @@ def _is_winged(v: int, mates: Array) -> bool:
 
 
 @kernel
+def _has_one_free_end(u: int, v: int, mates: Array, column: int) -> bool:
+    return bool((mates[u, column] == NONE) != (mates[v, column] == NONE))
+
+
+@kernel
 def _is_in_subgraph(step: int, u: int, v: int, mates: Array, is_reduced: bool) -> bool:
     if step == Step.REDUCTION:
         return is_reduced
-    if is_reduced and (mates[u, 0] == NONE) == (mates[v, 0] == NONE):
+    if is_reduced and not _has_one_free_end(u, v, mates, Step.REDUCTION.value):
         return False
     if step == Step.START:
         return True
     if step == Step.CONNECTIONS:
         return _is_winged(u, mates) and _is_winged(v, mates)
-    if (mates[u, CURRENT] == NONE) == (mates[v, CURRENT] == NONE):
+    if not _has_one_free_end(u, v, mates, CURRENT):
         return False
     return step == Step.FIRST_WINGS or _is_winged(u, mates) or _is_winged(v, mates)
 
@@ -147,7 +152,8 @@ class Slices:
         """Read the rest, and store the edges that the steps up to `last` ask for."""
         while True:
             # The cap grows with the vertices found, so it is renewed for each doubling.
-            self._read(min(self.remaining, max(self._room(), self._position, 1)), last + 1)
+            records = max(self._make_room(), self._position, 1)
+            self._read(min(records, self.remaining), last + 1)
             if self.remaining == 0:
                 self.peak = max(self.peak, len(self.kept()))
                 return
@@ -156,13 +162,17 @@ class Slices:
         """Every edge that is held, packed."""
         return union(self.stored, pairs_of(self.maximal, *self.mates.T))
 
-    def _room(self) -> int:
-        """How many more edges may be stored, if two greedy matchings grow meanwhile."""
-        vertices = self._stream.vertices
-        return max(0, self._settings.edge_cap(vertices) - len(self.kept()) - vertices)
+    def _make_room(self) -> int:
+        """How many more edges may be stored, if two greedy matchings are to grow meanwhile."""
+        vertices = max(2, self._stream.vertices)
+        reserved = len(pairs_of(self.maximal, *self.mates.T)) + vertices
+        allowed = max(0, self._settings.edge_cap(vertices) - reserved)
+        self.has_dropped_edges |= len(self.stored) > allowed
+        self.stored = self.stored[:allowed]
+        return allowed - len(self.stored)
 
     def _read(self, records: int, storing_steps: int, *rules: Rule) -> list[Array]:
-        room = min(self._room(), records) if storing_steps > (not self._is_reduced) else 0
+        room = min(self._make_room(), records)
         table = np.full((len(self.stored) + room) * 4 // 3 + 1, NONE, np.int64)
         _fill(table, self.stored)
         writes = Fixed(table), Fixed(np.array([room, 0], np.int64))

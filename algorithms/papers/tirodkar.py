@@ -15,15 +15,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...jit import NONE, Array
+from ...jit import Array
 from ..edge_set import pack_all
 from ..graph_class import GraphClass
 from ..greedy import maximal_matching
-from ..stream import Outcome, Rule, Settings, Stream, matched_pairs, matching_size
-from .tirodkar_bipartite import middle_rule, semi_matching_rule
+from ..stream import Outcome, Settings, Stream, matched_pairs, matching_size
+from .tirodkar_bipartite import middle_edges, semi_matching
 from .tirodkar_check import Check, prove_ratio
-from .tirodkar_general import directed_semi_matching_rule
-from .tirodkar_paths import augment_greedily, free_vertices
+from .tirodkar_general import directed_semi_matching
+from .tirodkar_paths import augment_along, free_vertices
+from .wings import wing_count
 
 DEFAULT_EPSILON = 0.2
 
@@ -35,6 +36,8 @@ class Phase:
     M: Array
     #: The cover of the first pass's matching.
     proof: Array
+    #: The number of edges held in the latest pass.
+    kept_edges: int
     #: The paper's ℓ and p.
     length: int = 1
     number: int = 1
@@ -76,22 +79,22 @@ def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
     saved = stream.recall()
     if saved and "rival" in saved:
         check = Check(**saved)
-        last = Outcome(check.M, 1 / 2, check.proof, len(check.kept))
     else:
-        phase = Phase(**saved) if saved else _first_phase(stream)
+        phase = Phase(**saved) if saved else begin(stream)
         last = yield from run_phases(stream, settings, limits, phase)
         if last.guarantee == float(limits.ratio):
             yield last
             return
-        assert last.certificate is not None
-        check = Check(last.mate, last.certificate, pack_all(matched_pairs(last.mate)), last.mate)
-    yield from prove_ratio(stream, settings, limits.ratio, check, last)
+        M = last.mate
+        check = Check(M, phase.proof, pack_all(matched_pairs(M)), M, last.kept_edges)
+    yield from prove_ratio(stream, settings, limits.ratio, check)
 
 
-def _first_phase(stream: Stream) -> Phase:
+def begin(stream: Stream) -> Phase:
+    """Line 1."""
     first = maximal_matching(stream)
     assert first.certificate is not None
-    return Phase(first.mate, first.certificate)
+    return Phase(first.mate, first.certificate, first.kept_edges)
 
 
 def run_phases(
@@ -100,25 +103,31 @@ def run_phases(
     """Lines 2 to 4. Yields the outcome of each pass before the next, and returns the last one."""
     is_bipartite = settings.graph_class is GraphClass.BIPARTITE
     layers: list[Array] = []
-    kept = matching_size(phase.M)
 
     def outcome(shortest: int) -> Outcome:
         # If no vertex can fill up, a phase on a bipartite graph finds a shortest augmenting path
         # whenever there is one. Then none is left through fewer than `shortest` edges of M.
         is_exact = is_bipartite and matching_size(phase.M) < limits.capacity
         earned = min(Fraction(shortest, shortest + 1), limits.ratio) if is_exact else 1 / 2
-        return Outcome(phase.M, float(earned), phase.proof, kept)
+        return Outcome(phase.M, float(earned), phase.proof, phase.kept_edges)
 
     while phase.length <= limits.longest:
         if len(layers) <= phase.length // 2:
-            rule = _next_rule(stream, settings, limits, phase, layers)
-            if rule is None:
-                break
+            M, V_1 = phase.M, free_vertices(phase.M, layers)
+            room = settings.edge_cap(len(M)) - _count_edges(M, layers)
+            if room <= 0 or not _can_meet(stream.sides()[V_1], is_bipartite):
+                break  # Every longer phase would come to the same point.
             yield outcome(phase.length)
-            layers.append(stream.read(rule)[0])
-            kept = _count_edges(phase.M, layers)
+            if not is_bipartite:
+                S = directed_semi_matching(stream, M, layers, V_1, limits.capacity, room)
+            elif 2 * len(layers) < phase.length:
+                S = semi_matching(stream, M, layers, V_1, limits.capacity)
+            else:
+                S = middle_edges(stream, V_1)
+            layers.append(S)
+            phase = replace(phase, kept_edges=_count_edges(M, layers))
             continue
-        grown = augment_greedily(phase.M, np.stack(layers, axis=1), phase.length)
+        grown = augment_along(phase.M, np.stack(layers, axis=1), phase.length)
         has_augmented = not np.array_equal(grown, phase.M)
         if is_bipartite and phase.length % 2 == 0:
             layers.pop()  # The middle edges are no semi-matching.
@@ -129,22 +138,10 @@ def run_phases(
     return outcome(limits.longest + 1)
 
 
-def _next_rule(
-    stream: Stream, settings: Settings, limits: Limits, phase: Phase, layers: list[Array]
-) -> Rule | None:
-    """The phase's next pass, or None if neither it nor a later phase could augment."""
-    M, V_1 = phase.M, free_vertices(phase.M, layers)
-    if settings.graph_class is not GraphClass.BIPARTITE:
-        room = settings.edge_cap(len(M)) - _count_edges(M, layers)
-        if np.count_nonzero(V_1) < 2 or room <= 0:
-            return None
-        return directed_semi_matching_rule(M, layers, V_1, limits.capacity, room)
-    if not 0 < np.count_nonzero(stream.sides()[V_1]) < np.count_nonzero(V_1):
-        return None
-    if 2 * len(layers) == phase.length:
-        return middle_rule(V_1)
-    return semi_matching_rule(M, layers, V_1, limits.capacity)
+def _can_meet(sides: Array, is_bipartite: bool) -> bool:
+    """Whether vertices on these sides include the two ends of a possible path."""
+    return 0 < np.count_nonzero(sides) < len(sides) if is_bipartite else len(sides) >= 2
 
 
 def _count_edges(M: Array, layers: list[Array]) -> int:
-    return matching_size(M) + sum(int(np.count_nonzero(S != NONE)) for S in layers)
+    return matching_size(M) + sum(map(wing_count, layers))

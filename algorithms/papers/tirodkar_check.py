@@ -36,6 +36,8 @@ class Check:
     #: Packed edges, and a matching among them.
     kept: Array
     rival: Array
+    #: The number of edges held in the latest pass.
+    peak: int
 
 
 @kernel
@@ -50,10 +52,10 @@ def pick_violators(edges: Array, picked: Array, certificate: Array) -> None:
 
 
 def prove_ratio(
-    stream: Stream, settings: Settings, ratio: Fraction, check: Check, earned: Outcome
+    stream: Stream, settings: Settings, ratio: Fraction, check: Check
 ) -> Iterator[Outcome]:
-    """Go on from the outcome `earned` until the matching is proven to reach `ratio`."""
-    M, kept, rival, peak = check.M, check.kept, check.rival, earned.kept_edges
+    """Read until the matching, which is maximal, is proven to reach `ratio`."""
+    M, kept, rival, peak = check.M, check.kept, check.rival, check.peak
     proof = tightest([check.proof, from_counting(stream.sides())])
     while True:
         solution = solve(kept, rival)
@@ -63,8 +65,8 @@ def prove_ratio(
         if matching_size(M) >= ratio * upper_bound(proof):
             yield Outcome(M, float(ratio), proof, peak)
             return
-        stream.remember(**vars(Check(M, proof, kept, rival)))
-        yield Outcome(M, earned.guarantee, proof, peak)
+        stream.remember(**vars(Check(M, proof, kept, rival, peak)))
+        yield Outcome(M, 1 / 2, proof, peak)
 
         sweep = Sweep(pick_violators, (Summary(np.uint64),), (solution.certificate,))
         (picked,) = stream.read(sweep)

@@ -8,7 +8,7 @@ paths. `tirodkar_paths.py` describes how the results are stacked.
 import numpy as np
 
 from ...jit import NONE, Array, compiled
-from ..stream import Fixed, Rule, empty_cells
+from ..stream import Fixed, Rule, Stream, empty_cells
 from .tirodkar_paths import blank_trail, has_paths
 
 
@@ -39,11 +39,12 @@ def directed_semi(
                 room[0] -= 1
 
 
-def directed_semi_matching_rule(
-    M: Array, layers: list[Array], V_1: Array, capacity: int, room: int
-) -> Rule:
+def directed_semi_matching(
+    stream: Stream, M: Array, layers: list[Array], V_1: Array, capacity: int, room: int
+) -> Array:
     """One round of the loop on line 8, after those that found `layers`."""
     S = empty_cells(len(M), 2)
     writes = S, np.zeros(len(M), np.int32), Fixed(np.array([room], np.int64))
     earlier = np.stack(layers or [S], axis=1)
-    return Rule(directed_semi, writes, (M, V_1.view(np.int8), earlier, len(layers), capacity))
+    reads = M, V_1.view(np.int8), earlier, len(layers), capacity
+    return stream.read(Rule(directed_semi, writes, reads))[0]

@@ -1,25 +1,28 @@
 """Paths through the semi-matchings of one call of AUGMENT, for both of Tirodkar's algorithms.
 
-The semi-matchings are stacked in the order of their passes. `S[x, depth]` holds the heads of at
-most two edges out of the matched vertex x, in the paper's S_ℓ′ with ℓ′ = ℓ − 2·depth. A path from
-a vertex of V_1 takes one edge of M and one of each earlier semi-matching in turns, and ends at an
-unmatched vertex.
+The semi-matchings are layers, stacked in the order of their passes. `S[x, depth]` has a slot for
+the head of each edge out of the matched vertex x, in the paper's S_ℓ′ with ℓ′ = ℓ − 2·depth. A
+path from a vertex of V_1 takes an edge of M and one of each earlier layer in turns, and ends at
+an unmatched vertex.
 """
 
 import numpy as np
 
 from ...jit import NONE, Array, compiled, kernel
+from .wings import opposite
 
 # A trail has a row for each vertex of V_1 on the paths being tried, and these columns.
 VERTEX = 0
 NEXT_SLOT = 1
 
+#: A search gives up after so many steps back, since their number is exponential in the depth. No
+#: search at depth 4 or less takes as many, and none in a bipartite graph branches.
+MOST_STEPS_BACK = 600
+
 
 def free_vertices(M: Array, layers: list[Array]) -> Array:
     """The mask of V_1: at first the unmatched vertices, then the mates of those last reached."""
-    if not layers:
-        return np.equal(M, NONE)
-    return np.logical_and(M != NONE, layers[-1][M, 0] != NONE)
+    return opposite(M, layers[-1][:, 0]) if layers else np.equal(M, NONE)
 
 
 @compiled
@@ -47,17 +50,18 @@ def has_paths(
     paths found, depth first, are left in `trail` one after the other.
     """
     rows = (depth + 1) * (1 if starts[1] == NONE else 2)
-    row = trail[0, NEXT_SLOT] = 0
-    while 0 <= row < rows:
+    row = steps_back = trail[0, NEXT_SLOT] = 0
+    while 0 <= row < rows and steps_back < MOST_STEPS_BACK:
         path, step = divmod(row, depth + 1)
         slot, y = trail[row, NEXT_SLOT], NONE
         trail[row, NEXT_SLOT] += 1
         if step == 0 and slot == 0:
             y = starts[path]
-        elif step > 0 and slot < 2:
+        elif step > 0 and slot < S.shape[2]:
             y = S[M[trail[row - 1, VERTEX]], depth - step, slot]
         if y == NONE:
             row -= 1
+            steps_back += 1
         elif grown[y] == M[y] and _is_new(y, avoid, trail, row, M):
             trail[row, VERTEX] = y
             row += 1
@@ -75,20 +79,20 @@ def _flip(trail: Array, depth: int, M: Array, grown: Array) -> None:
 
 
 @compiled
-def augment_greedily(M: Array, S: Array, length: int) -> Array:
+def augment_along(M: Array, S: Array, length: int) -> Array:
     """M with a maximal set of disjoint paths applied, each through `length` of its edges.
 
     The middle of a path is an edge ux of M if `length` is odd, and otherwise an edge xy of the
     last semi-matching. Middles are tried in the order of x.
     """
-    grown, depth = M.copy(), length // 2
+    grown, depth, width = M.copy(), length // 2, S.shape[2]
     trail = blank_trail(depth)
     for x in range(len(M)):
-        for slot in range(4 if length % 2 else 2):
-            u, y = np.int64(M[x]), np.int64(S[x, depth, slot % 2])
+        for slot in range(width * width if length % 2 else width):
+            u, y = np.int64(M[x]), np.int64(S[x, depth, slot % width])
             if y == NONE or grown[x] != u:
                 continue
-            start = np.int64(S[u, depth, slot // 2] if length % 2 else x)
+            start = np.int64(S[u, depth, slot // width] if length % 2 else x)
             avoid = np.int64(x if length % 2 else NONE)
             # Trying y alone first saves failing at y once for each path from the other start.
             if (
