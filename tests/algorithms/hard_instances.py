@@ -17,8 +17,25 @@ def without_triangles(edges):
     return kept
 
 
-def random_graph_of(graph_class, random, most_vertices=20):
-    edges = random_graph(random, most_vertices, graph_class is GraphClass.BIPARTITE)
+def _contested_hubs(random, bipartite):
+    """A matching, then wings that crowd at a few free vertices and so reach their degree limits."""
+    pairs, free = random.randint(6, 12), random.randint(2, 8)
+    edges = [(2 * i, 2 * i + 1) for i in range(pairs)]
+    for _ in range(random.randint(pairs, 3 * pairs)):
+        covered, hub = random.randrange(2 * pairs), 2 * pairs + int(free * random.random() ** 3)
+        if bipartite:
+            edges.append((covered & ~1, hub) if hub % 2 else (hub, covered | 1))
+        else:
+            edges.append(random.choice([(covered, hub), (hub, covered)]))
+    return edges
+
+
+def random_graph_of(graph_class, random):
+    bipartite = graph_class is GraphClass.BIPARTITE
+    if random.random() < 0.4:
+        edges = _contested_hubs(random, bipartite)
+    else:
+        edges = random_graph(random, 30, bipartite)
     return without_triangles(edges) if graph_class is GraphClass.TRIANGLE_FREE else edges
 
 

@@ -45,7 +45,7 @@ def family(kind, vertices):
 @cache
 def random_graphs(graph_class):
     """Pairs of a stream and its maximum."""
-    graphs = [random_graph_of(graph_class, random.Random(seed), 30) for seed in range(120)]
+    graphs = [random_graph_of(graph_class, random.Random(seed)) for seed in range(120)]
     return [(edges, maximum_size(edges)) for edges in graphs]
 
 
