@@ -40,7 +40,7 @@ def generate(
     Hard kinds, which are bipartite and have a perfect matching:
       greedy-tight  greedy finds exactly 1/2 of it
       dense-core    greedy finds about 1/2, even in random order; N²/16 edges
-      half-graph    its augmenting paths are long; N²/8 edges
+      half-graph    it is the only one, hidden among N²/8 edges
       kmm-tight     kmm-three-pass finds exactly 3/5
       kt-tight      kt-three-pass finds exactly 3/5
 
