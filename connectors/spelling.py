@@ -3,6 +3,8 @@
 Integers are their digits, bytes are hexadecimal, and times follow ISO 8601.
 """
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -97,8 +99,12 @@ def _only(texts: pa.Array, pattern: str) -> pa.Array:
 
 
 def _parse_integers(texts: pa.Array, id_type: pa.DataType) -> pa.Array:
-    """Stricter than a cast, to which `007` and `0x7` are 7."""
-    texts = _only(texts, _WHOLE_NUMBER)
+    """Stricter than a cast, to which `007` and `0x7` are 7. But `7.0` is how pandas may save 7."""
+    with suppress(pa.ArrowInvalid):
+        numbers = texts.cast(id_type)
+        if numbers.cast(texts.type).equals(texts):
+            return numbers
+    texts = _only(pc.replace_substring_regex(texts, r"\.0+$", ""), _WHOLE_NUMBER)
     try:
         return texts.cast(id_type)
     except pa.ArrowInvalid:

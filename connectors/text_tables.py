@@ -19,7 +19,7 @@ from .spelling import is_string, spell
 #: What a spreadsheet takes for the start of a formula, also in the wide forms of East Asian text.
 _FORMULA = r"(?: *[-=+@－＝＋＠]|[\t\r\n])"
 _NEGATIVE_NUMBER = r"^-[0-9]+(\.[0-9]+)?$"
-_NEEDS_QUOTES = r'[",;\t\r\n]|^ | $'
+_NEEDS_QUOTES = r'[",;\t\r\n]|^ | $|^$'
 
 _DELIMITERS = ",\t;|"
 #: How many lines of titles and comments may come before the column names.
@@ -60,7 +60,7 @@ def delimited_lines(batch: pa.RecordBatch, delimiter: str) -> bytes:
     cells = []
     for name, column in zip(batch.schema.names, batch.columns, strict=True):
         texts = spell(column)
-        if is_string(column.type) and name != "side":
+        if is_string(column.type) and name != "side":  # An empty side is no id, so it stays bare.
             texts = _quote(_defuse(texts))
         cells.append(texts)
     return _concatenated(_join(pc.binary_join_element_wise(*cells, delimiter), "\n"))
@@ -80,7 +80,7 @@ def _restore(texts: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _quote(texts: pa.Array) -> pa.Array:
-    is_needed = pc.match_substring_regex(texts, f"{_NEEDS_QUOTES}|^$")
+    is_needed = pc.match_substring_regex(texts, _NEEDS_QUOTES)
     return pc.if_else(is_needed, _join('"', pc.replace_substring(texts, '"', '""'), '"'), texts)
 
 

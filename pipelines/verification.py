@@ -88,18 +88,16 @@ class _Vertices:
         return self.show(twice[0]) if len(twice) else None
 
 
-def _typed(table: pa.Table, what: str, name: str, wanted: pa.DataType, rows: Array) -> pa.Array:
+def _typed(
+    table: pa.Table, what: str, name: str, wanted: pa.DataType, rows: Array
+) -> pa.ChunkedArray:
     """Some rows of a column in the type that they must have."""
     column = table[name] if len(rows) == len(table) else table[name].take(rows)
     typed = as_ids(column, wanted)
     if typed.null_count:
         bad = pc.index(typed.is_null(), True).as_py()
         place = f"Row {rows[bad] + 1} of the {what}"
-        if (
-            column[bad].as_py() in (None, "")
-            if is_string(column.type)
-            else not column[bad].is_valid
-        ):
+        if not column[bad].is_valid or (is_string(column.type) and not column[bad].as_py()):
             raise _Flaw(f"{place} has no {name}.")
         expected = "a whole number" if name == "group" else f"an id of the input's type, {wanted}"
         raise _Flaw(f"{place} has the {name} {_show(column, bad)}, which is not {expected}.")
@@ -112,7 +110,7 @@ def _read_pairs(matching: pa.Table, vertices: _Vertices) -> tuple[Array, Array]:
         vertices.add(end, _typed(matching, "matching", name, vertices.types[end], rows))
         for end, name in enumerate(("src", "dst"))
     )
-    if vertex := vertices.repeated(np.concatenate((src, dst))):
+    if (vertex := vertices.repeated(np.concatenate((src, dst)))) is not None:
         raise _Flaw(f"Vertex {vertex} is matched more than once.")
     return src, dst
 
@@ -120,15 +118,13 @@ def _read_pairs(matching: pa.Table, vertices: _Vertices) -> tuple[Array, Array]:
 def _rows_by_side(certificate: pa.Table, is_bipartite: bool) -> list[Array]:
     labels = pc.ascii_trim_whitespace(as_ids(certificate["side"], pa.string()).fill_null(""))
     expected = ["src", "dst"] if is_bipartite else [""]
-    sides = pc.index_in(labels, pa.array(expected))
+    sides = pc.index_in(pc.ascii_lower(labels), pa.array(expected))
     if sides.null_count:
         row = pc.index(sides.is_null(), True).as_py()
-        rule = (
-            "With --bipartite it is src or dst"
-            if is_bipartite
-            else "Without --bipartite it is empty"
+        raise _Flaw(
+            f"Row {row + 1} of the certificate has the side {_show(labels, row)}. "
+            "A side is src or dst with --bipartite, and empty without."
         )
-        raise _Flaw(f"Row {row + 1} of the certificate has the side {_show(labels, row)}. {rule}.")
     return [np.flatnonzero(sides.to_numpy() == side) for side in range(len(expected))]
 
 
@@ -138,7 +134,7 @@ def _read_groups(certificate: pa.Table, vertices: _Vertices) -> _Groups:
     for side, rows in enumerate(by_side):
         ids = _typed(certificate, "certificate", "vertex", vertices.types[side], rows)
         listed[rows] = vertices.add(side, ids)
-    if vertex := vertices.repeated(listed):
+    if (vertex := vertices.repeated(listed)) is not None:
         raise _Flaw(f"The certificate lists vertex {vertex} more than once.")
     rows = np.arange(len(certificate))
     labels = _typed(certificate, "certificate", "group", pa.int64(), rows).to_numpy()

@@ -40,7 +40,7 @@ _PROBLEMS = {
     _TOO_LARGE: f"it is corrupt, or beyond the limit of {limits.MAX_BLOCK_BYTES >> 20} MiB a block",
     _BAD_SYNC: "it does not end with the file's sync marker, so it is corrupt",
 }
-_FALSE_MARKER = ", unless the records themselves hold the sync marker, as the local runner allows"
+_FALSE_MARKER = ", or else a record holds the sync marker, which needs the local runner"
 
 
 @dataclass(frozen=True)

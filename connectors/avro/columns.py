@@ -36,10 +36,8 @@ def decode_columns(chunk: Chunk) -> Iterator[list[Column]]:
                 raise chunk.bad_block(first_block + int(blocks[:, 2].nonzero()[0][0]), _TOO_DEEP)
             if bad != ALL_DECODED:
                 raise chunk.bad_block(first_block + bad, _MISMATCH)
-            if lengths is None:
-                yield [
-                    Column(values[slot.column]) for slot in layout.slots
-                ]  # Two, in either order.
+            if lengths is None:  # Two slots, which are the two columns or these swapped.
+                yield [Column(values[slot.column]) for slot in layout.slots]
             else:
                 yield list(_build_columns(chunk, done, data, values, lengths))
             done += count

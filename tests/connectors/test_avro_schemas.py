@@ -1,3 +1,4 @@
+import pickle
 import random
 import uuid
 from decimal import Decimal
@@ -11,7 +12,16 @@ from fewpass import InputError
 from fewpass.connectors.avro import columns, schema
 from fewpass.connectors.inputs import open_source
 from fewpass.options import ReadOptions
-from tests.support.avro import RandomSchemas, array, long, read, record, sized, write_blocks
+from tests.support.avro import (
+    RandomSchemas,
+    array,
+    edges_in,
+    long,
+    read,
+    record,
+    sized,
+    write_blocks,
+)
 
 
 def write(path, described, records, **options):
@@ -38,6 +48,15 @@ def test_the_decoder_agrees_with_fastavro_on_random_schemas(tmp_path, monkeypatc
         src, dst = map(".".join, paths)
         found = read(path, src=src, dst=dst, bipartite=True, skip_bad_records=True)
         assert found == [edge for edge in edges if None not in edge], seed
+
+
+def test_what_a_worker_is_sent_survives_pickling(tmp_path):
+    key, row = {"type": "string", "logicalType": "uuid"}, {"src": str(uuid.UUID(int=1)), "dst": "B"}
+    path = write(tmp_path / "g.avro", record(src=key, dst=enum("A", "B")), [row])
+    with open_source(path, ReadOptions(bipartite=True)) as source:
+        copy = pickle.loads(pickle.dumps(source))
+        assert copy.reader == source.reader
+        assert edges_in(copy, copy.splits()) == [tuple(row.values())]
 
 
 def test_two_integers_in_either_order(tmp_path):

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from fewpass import InputError
+from fewpass import InputError, verify
 from fewpass.connectors.avro.writer import AvroWriter
 from fewpass.connectors.id_types import UUID_STRING
 from fewpass.connectors.inputs import open_source
@@ -79,6 +79,15 @@ def test_avro_keeps_the_type_and_the_nulls_of_a_column(tmp_path, column):
     assert (batch.dst.tolist(), batch.bad_records) == ([1, 3], 2)
 
 
+@pytest.mark.parametrize("column", COLUMNS, ids=lambda column: str(column.type))
+def test_a_verdict_can_name_ids_of_every_type(tmp_path, column):
+    graph = save(tmp_path / "g.avro", pa.table({"src": column[:1], "dst": column[1:2]}))
+    twice = pa.table({"src": column[:1], "dst": column[:1]})
+    nothing = pa.table({"vertex": column[:0], "group": pa.nulls(0)})
+    first, second = verify(graph, twice, nothing).problems
+    assert "matched more than once" in first and "misses the edge" in second
+
+
 def test_other_readers_see_the_same_ids(tmp_path):
     moment = datetime.datetime(2024, 5, 6, 7, 8, 9, tzinfo=datetime.UTC)
     row = {"big": 2**64 - 1, "raw": b"\xff", "at": moment, "key": str(SOME_UUID), "n": -5}
@@ -115,7 +124,7 @@ def test_only_formulas_and_their_look_alikes_get_an_apostrophe(tmp_path, extensi
         ("m.csv", "\ufeffsrc,dst\r\n1,2\r\n3,4".encode()),
         ("m.csv", "src;dst\n1;2\n\n;\n  \n3;4\n".encode("utf-16")),
         ("m.csv", b'Pairs of May\n# two\n,"DST", Src ,note\n0,2, 1,a\n1,4,3,"b\nc"\n'),
-        ("m.tsv", b"src\tdst\r1\t2\r3\t4\r"),
+        ("m.tsv", b"src\tdst\r1\t2.0\r3\t4.0\r"),
         ("m.jsonl", b'\xef\xbb\xbf{"src": 1, "dst": 2, "x": []}\r\n\r\n{"dst": 4, "src": 3}'),
         ("m.jsonl", b'{"SRC": 1, "dst": "2"}\n{"src": "3", "dst": 4}\n'),
     ],

@@ -84,7 +84,7 @@ def test_the_sides_of_a_bipartite_graph_are_apart(tmp_path):
     def problems(pairs, proof):
         return " ".join(verdict_on(graph, pairs, proof, bipartite=True).problems)
 
-    assert problems("7,7\n1,2", "7,src,-1\n2,dst,-1") == ""
+    assert problems("7,7\n1,2", "7,src,-1\n2,DST,-1") == ""
     assert "2, 1 is not an edge" in problems("2,1", "7,src,-1\n2,dst,-1")
     assert "misses the edge 1, 2" in problems("7,7", "7,src,-1\n2,src,-1")
     assert "misses the edge 7, 7" in problems("7,7", "2,dst,-1")
