@@ -7,6 +7,7 @@ union. The old matching is still a matching there and meets that bound, so it is
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -15,17 +16,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...algorithms.certificate import COVER
+from ...connectors.avro.header import read_header
+from ...connectors.avro.layout import layout_of
 from ...connectors.inputs import open_source
 from ...connectors.source import EdgeSource, Reader
 from ...connectors.storage import StoredFile
-from ...connectors.tables import as_ids
+from ...connectors.tables import MATCHING_COLUMNS, as_ids
+from ...errors import InputError
 from ...ids import Ids, from_arrow, take
 from ...jit import NONE, Array
 from ...options import MatchOptions
 from ...result import Result
 from ...state.index import VertexIndex, distinct
 from ..results import certificate_table, matching_table, unmatched_table
-from .output import SavedResult
+from .output import MATCHING, SavedResult
 
 _ALONE = -2
 
@@ -105,9 +109,10 @@ class _NumberedResult:
 
 
 def restored(saved: SavedResult) -> Result:
-    """A saved result as the run had it. Reading alone loses the types of mixed `vertex` columns."""
-    loaded = saved.load()
-    src_type, dst_type = loaded.matching.schema.types
+    """A saved result as the run had it. Reading alone loses some types of ids, such as UUIDs."""
+    loaded, matching = saved.load(), saved.files[MATCHING]
+    layout = layout_of(read_header(matching).schema, MATCHING_COLUMNS, matching.path)
+    src_type, dst_type = layout.id_types
     reader = Reader((src_type, dst_type), saved.manifest.basis.ids["bipartite"], False)
     return _NumberedResult(loaded, reader).result(loaded.report)
 
@@ -123,7 +128,11 @@ def carry_over(
         return None
     if not added:
         return replace(restored(earlier), report=_report(earlier, {}, started))
-    with open_source(added, options) as source:
+    with ExitStack() as stack:
+        try:
+            source = stack.enter_context(open_source(added, options))
+        except InputError:
+            return None  # A shard may make sense only beside the others. If not, the run says so.
         if describe_ids(source.reader) != earlier.manifest.basis.ids:
             return None
         numbered = _NumberedResult(earlier.load(), source.reader)

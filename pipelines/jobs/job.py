@@ -96,11 +96,14 @@ class Job:
         """
         files = list_files([dated(pattern, day) for pattern in self.inputs])
         patterns = [pattern for pattern in self.inputs if PLACEHOLDER in pattern]
+        empty_days = []
         for earlier in days_before(day, self.window_days - 1):
             found = list_files([dated(pattern, earlier) for pattern in patterns], allow_empty=True)
             if not found:
-                logger.warning("The window has no input for %s.", earlier)
+                empty_days.append(earlier.isoformat())
             files += found
+        if empty_days:
+            logger.warning("The window has no input for %s.", ", ".join(sorted(empty_days)))
         by_path = {file.path: file for file in files if not self._is_own_output(file.path)}
         if not by_path:
             raise InputError(f"The input for {day} is only this job's own output. Check `input`.")

@@ -105,12 +105,21 @@ def _check_entry(key: str, value: Any) -> None:
     if not any(_is_of(kind, value) for kind in kinds):
         raise InputError(f"{key} must be {' or '.join(_TYPE_NAMES[kind] for kind in kinds)}.")
     for text in value if isinstance(value, list) else [value]:
-        if text == "":
-            raise InputError(f"{key} has an empty text. Fill it in, or leave it out.")
-        if isinstance(text, str) and key != "delimiter" and re.search(r"[\0-\x08\n-\x1f]", text):
-            raise InputError(
-                f"{key} holds a control character. Put a text with backslashes in 'single quotes'."
-            )
+        if isinstance(text, str):
+            _check_text(key, text)
+
+
+def _check_text(key: str, text: str) -> None:
+    if not text:
+        raise InputError(f"{key} has an empty text. Fill it in, or leave it out.")
+    if key != "delimiter" and re.search(r"[\0-\x1f]", text):
+        raise InputError(
+            f"{key} holds a control character. Put a text with backslashes in 'single quotes'."
+        )
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        raise InputError(f"{key} has letters that this locale lacks. Set PYTHONUTF8=1.") from None
 
 
 def _is_of(kind: Any, value: Any) -> bool:

@@ -71,8 +71,7 @@ class OutputFolder:
 
     def check(self) -> None:
         """Refuse, before any long work, a folder that could not be written."""
-        for name in FILE_NAMES:
-            check_writable(join(self.path, name))
+        check_writable(join(self.path, MATCHING))
 
     def saved_result(self) -> SavedResult | None:
         """The folder's result, or None without a `_SUCCESS`. Raises `Untrusted` if it is spoilt."""

@@ -130,8 +130,9 @@ def _solve(
             method = Method.WARM_STARTED
         elif options.warm_start is not None:
             options = replace(options, warm_start=dated(options.warm_start, day))
-        options = replace(options, run_id=_run_id(job.folder(day), options, source))
-        _delete_superseded_runs(job.folder(day), options)
+        if shared_url(options.redis) or options.state_dir:  # Else there is nowhere to resume from.
+            options = replace(options, run_id=_run_id(job.folder(day), options, source))
+            _delete_superseded_runs(job.folder(day), options)
         with run_match(source, options, observer) as result:
             yield method, result, ids
 
@@ -144,12 +145,10 @@ def _run_id(folder: OutputFolder, options: MatchOptions, source: EdgeSource) -> 
 
 def _delete_superseded_runs(folder: OutputFolder, options: MatchOptions) -> None:
     """Runs that failed on other input would fill Redis for days, and nothing will resume them."""
-    is_shared = shared_url(options.redis) is not None
-    if not is_shared and options.state_dir is None:
-        return
+    state_dir = None if shared_url(options.redis) else options.state_dir
     with (
         suppress(FewpassError),  # They expire anyway, and the run reports a lasting fault itself.
-        open_server(options.redis, None if is_shared else options.state_dir) as server,
+        open_server(options.redis, state_dir) as server,
         open_records(server) as records,
     ):
         for run in records.all():

@@ -64,13 +64,17 @@ def _run(command: Sequence[str], day: date, metrics: Metrics) -> None:
     try:
         with metrics.running.track_inprogress(), metrics.last_duration.time():
             printed = _output_of([*command, day.isoformat()])
+        # A runner's libraries may print too.
+        figures = json.loads([line for line in printed.splitlines() if line.startswith(b"{")][-1])
     except subprocess.CalledProcessError as error:
         code = error.returncode
         cause = f"exited with code {code}" if code > 0 else f"was killed by signal {-code}"
     except OSError as error:
         cause = f"could not start: {error.strerror}"
+    except (IndexError, ValueError):
+        cause = "ended without reporting a result"
     else:
-        metrics.note_success(json.loads(printed.splitlines()[-1]))
+        metrics.note_success(figures)
         return
     metrics.failed.inc()
     message = f"The run for {day} {cause}. The schedule goes on."

@@ -4,12 +4,14 @@ import json
 import random
 from collections import Counter
 from datetime import date
+from pathlib import Path
 from uuid import UUID
 
 import pytest
 
 import fewpass
 from fewpass import InputError
+from fewpass.pipelines import driver
 from fewpass.pipelines.jobs.output import FILE_NAMES
 from tests.support.graphs import assert_is_matching, maximum_size, random_graph, write_records
 from tests.support.jobs import Site, opened_files
@@ -90,7 +92,14 @@ def test_a_growing_window_agrees_with_runs_from_scratch(site, bipartite, id_type
     assert min(methods["carried_over"], methods["warm_started"]) >= 2
 
 
-def test_a_rolling_window_drops_the_pairs_of_days_that_left_it(site):
+def test_a_rolling_window_drops_the_pairs_of_days_that_left_it(site, monkeypatch):
+    warm_starts, run_match = [], driver.run_match
+
+    def watch(source, options, observer):
+        warm_starts.append(options.warm_start)
+        return run_match(source, options, observer)
+
+    monkeypatch.setattr(driver, "run_match", watch)
     days = {1: [(1, 2), (3, 4)], 2: [(2, 3), (5, 6)], 4: [(6, 7), (8, 9)]}
     for day, edges in days.items():
         site.log(day, "a", edges)
@@ -98,6 +107,7 @@ def test_a_rolling_window_drops_the_pairs_of_days_that_left_it(site):
     finished = site.run(4, window_days=3)
     assert finished.method == "warm_started"
     assert finished.report["job"]["started_from"] == str(site.out(2))
+    assert warm_starts == [None, str(site.out(2) / "matching.avro")]
     assert_is_matching(site.rows("matching", 4), days[2] + days[4])
     assert finished.report["matching_size"] == maximum_size(days[2] + days[4])
     with pytest.raises(InputError, match="2026-03-03"):
@@ -149,6 +159,13 @@ def test_carried_ids_keep_their_types(site, dst_type, name):
     log("b.avro", [(1, 3), (2, 4)])
     assert site.run(3).method == "carried_over"
     assert tables(1) == tables(2) == tables(3)
+
+
+def test_an_added_file_that_is_refused_alone_is_read_with_the_others(site):
+    log = site.log(1, "a", STAR)
+    site.run()
+    Path(log).with_name("b.avro").touch()
+    assert site.run().report["edges"] == 3
 
 
 def test_no_edges_are_carried_over_too(site):
