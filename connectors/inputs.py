@@ -21,9 +21,9 @@ from .memory import Pairs, open_object
 from .source import EdgeSource, Reader
 from .staging import OPENING_THREADS, Stage
 from .storage import StoredFile, list_files
+from .text.compression import COMPRESSED_SUFFIXES
 from .text.formats import open_text, settle
 from .text.headers import Doubt
-from .text.lines import COMPRESSED_SUFFIXES
 
 #: Keys in the header of an Avro file. `convert` writes them, with the value `true`.
 BIPARTITE_NOTE = "fewpass.bipartite"
@@ -60,7 +60,7 @@ def open_source(
             shards, stand_in = stage.copy_object(found)
             files, originals = list(map(_open_copy, shards)), [stand_in]
         else:
-            files, originals = _as_avro(parts, stage), found
+            files, originals = _as_avro(parts, stage), list(found)
         files = files or [_open_copy(stage.empty_shard())]
         src_type, dst_type = (
             common_type(file.layout.id_types[side] for file in files for side in sides)
@@ -100,12 +100,11 @@ def _open_files(files: Sequence[StoredFile], options: ReadOptions, remarks: Rema
     for file in empty[:1]:
         if len(empty) == len(files) and file.path.lower().endswith(_NEVER_EMPTY):
             raise InputError(f"{file.path} is empty, so it is truncated. Copy or write it again.")
-        others = f", like {len(empty) - 1:,} more" if empty[1:] else ""
-        remarks.note("empty", f"{file.path} is empty{others}.")
+        more = f", like {len(empty) - 1:,} more" if empty[1:] else ""
+        remarks.note("empty", f"{file.path} is empty{more}.")
     files = [file for file in files if file.size]
-    starts = dict(
-        zip(files, map_ahead(partial(_open, options=options), files, OPENING_THREADS), strict=True)
-    )
+    opened = map_ahead(partial(_open, options=options), files, OPENING_THREADS)
+    starts = dict(zip(files, opened, strict=True))
     others = [(file, start) for file, start in starts.items() if not isinstance(start, Header)]
     parts: dict[StoredFile, _Part] = dict(zip(dict(others), settle(others, options), strict=True))
     headers = {file: start for file, start in starts.items() if isinstance(start, Header)}
@@ -145,7 +144,7 @@ def _is_bipartite(part: _Part) -> bool:
 def _announce_endpoints(
     parts: Sequence[_Part], options: ReadOptions, bipartite: bool, remarks: Remarks
 ) -> None:
-    choices: dict[tuple[str, str], str] = {}
+    choices: dict[tuple[str, ...], str] = {}
     for part in parts:
         if names := part.names if isinstance(part, Feed) else part.layout.names:
             choices.setdefault(names, _where(part))

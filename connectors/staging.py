@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from itertools import chain, count, groupby, islice, repeat, takewhile
+from itertools import chain, count, groupby, islice, repeat
 from typing import Any
 
 import pyarrow as pa
@@ -63,11 +63,16 @@ class Stage:
             batches = feed.batches(self._bipartite, self._remarks)
             return chain(list(islice(batches, 1)), batches)
 
-        # Small files are opened and parsed ahead. A large one is parsed while it is written.
-        with (
-            closing(map_ahead(start, feeds, OPENING_THREADS)) as started,
-            closing(_one_ahead(chain.from_iterable(started))) as batches,
-        ):
+        def read() -> Generator[Batch, None, None]:
+            """Small files are parsed ahead. A large one is parsed while it is written."""
+            batches = chain.from_iterable(map_ahead(start, feeds, OPENING_THREADS))
+            # A single thread takes its turns in order, so it can advance one iterator.
+            for batch in map_ahead(lambda _: next(batches, None), count(), 1):
+                if batch is None:
+                    return
+                yield batch
+
+        with closing(read()) as batches:
             return self._copy(batches)
 
     def copy_object(self, feed: Feed) -> tuple[list[StoredFile], StoredFile]:
@@ -147,9 +152,3 @@ class Stage:
             remove(path)
         except FewpassError as error:
             self._remarks.warn("remove", f"A temporary copy may be left. {error}")
-
-
-def _one_ahead(batches: Iterator[Batch]) -> Generator[Batch, None, None]:
-    """A single thread takes its turns in order, so it may share an iterator with itself."""
-    with closing(map_ahead(lambda _: next(batches, None), count(), 1)) as taken:
-        yield from takewhile(lambda batch: batch is not None, taken)

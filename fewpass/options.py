@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from difflib import get_close_matches
 from typing import Any, Self
 
 from .errors import InputError
@@ -46,16 +45,6 @@ class ReadOptions:
             object.__setattr__(self, "delimiter", _as_delimiter(self.delimiter))
         if self.temp_dir is not None:
             object.__setattr__(self, "temp_dir", os.fspath(self.temp_dir) or None)
-
-    @classmethod
-    def from_names(cls, values: Mapping[str, Any]) -> Self:
-        """Build options from a user's keywords, refusing unknown ones."""
-        known = [option.name for option in fields(cls)]
-        for name in values.keys() - set(known):
-            closest = get_close_matches(name, known, 1)
-            advice = f"Did you mean {closest[0]!r}?" if closest else f"Use {', '.join(known)}."
-            raise InputError(f"There is no option {name!r}. {advice}")
-        return cls(**values)
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:

@@ -201,6 +201,7 @@ class EdgeList(Feed):
 def _is_word_and_number(rows: Rows) -> Array:
     """`Row.is_word_and_number`, for many rows at once."""
     first = rows.column(0)
-    after_mark = Fields(first.data, np.minimum(first.spans + np.int32([1, 0]), first.spans[:, 1:]))
+    after_mark = Fields(first.data, first.spans.copy())
+    after_mark.spans[:, 0] += first.lengths > 0
     is_so: Array = (after_mark.integers()[1] == OTHER) & (rows.column(1).integers()[1] != OTHER)
     return is_so

@@ -10,11 +10,12 @@ from ...errors import InputError
 from ...options import ReadOptions
 from ..feed import Feed
 from ..storage import StoredFile
+from .compression import COMPRESSED_SUFFIXES
 from .edge_list import EdgeList
 from .fields import BLANKS
 from .headers import Doubt, Shape
 from .json_lines import JsonLines
-from .lines import COMPRESSED_SUFFIXES, Piece, TextFile
+from .lines import Piece, TextFile
 from .numbered import Dimacs, MatrixMarket, Metis
 
 _BY_SUFFIX = {
@@ -84,8 +85,8 @@ def settle(opened: Sequence[tuple[StoredFile, Feed | Doubt]], options: ReadOptio
 
     A shard with few rows, or none, shows too little by itself.
     """
-    shapes = {feed.where: shape for _, feed in opened if (shape := _shape(feed))}
-    headers = {shape.header for shape in shapes.values() if shape.header}
+    shapes = [shape for _, feed in opened if (shape := _shape(feed))]
+    headers = {shape.header for shape in shapes if shape.header}
     feeds = []
     for stored, feed in opened:
         shape = _shape(feed)

@@ -285,7 +285,7 @@ class _Table:
             return None
         stems = {field.rstrip("0123456789") for field in first.fields}
         if all(_COLUMN_NAME.fullmatch(stem) for stem in stems):  # `user1,item1` or `col1,col2`
-            values = (value for row in body for value in row.fields)
+            values = [value for row in body for value in row.fields]
             return (
                 not any(value.rstrip("0123456789") in stems for value in values) if body else None
             )
@@ -330,13 +330,15 @@ class _Table:
         return 0, 1
 
     def _first_two_are_ends(self, rows: Sequence[Row]) -> bool:
-        """Weights and times may follow an edge, but a row number or a time may also lead it."""
+        """Weights and times may follow an edge, but a row number, time or label may lead it."""
         # NetworkX writes attributes in braces.
         others = [n for n in range(2, self.width) if _column(rows, n)]
         if not others or all(value[0] in "{#%" for value in _column(rows, others[0])):
             return True
         first, second = _kinds(rows, 0), _kinds(rows, 1)
         if {_Kind.MEASURE} in (first, second):
+            return False
+        if first == {_Kind.WORD} and second == _kinds(rows, 2) == {_Kind.WHOLE}:
             return False
         if _Kind.WORD in first | second:
             return not any(_Kind.WORD in _kinds(rows, number) for number in others)

@@ -80,7 +80,7 @@ class JsonLines(Feed):
     def __init__(self, file: TextFile, options: ReadOptions) -> None:
         self.where, self._file, self._skip = file.stored.path, file, options.skip_bad_records
         self._options = options
-        self._paths: Sequence[Path] = ()
+        self._paths: list[Path] = []
         self._types = [pa.int64(), pa.int64()]
         #: Whether the sample has the fields that the user named, or ones with the usual names.
         self.is_named = False
@@ -113,7 +113,7 @@ class JsonLines(Feed):
     def _choose(self) -> None:
         names = [dotted(path) for path in self._leaves]
         src, dst = choose_endpoints(names, self._options, self.where)
-        self._paths, self.names = (self._leaves[src], self._leaves[dst]), (names[src], names[dst])
+        self._paths, self.names = [self._leaves[src], self._leaves[dst]], (names[src], names[dst])
 
     def follow(self, model: "JsonLines | None") -> None:
         """Settle the ends unless `is_named`. Spark omits null fields, so a shard may lack one."""

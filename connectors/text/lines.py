@@ -1,38 +1,17 @@
 """From a text file as it is stored to whole lines of UTF-8."""
 
-import bz2
 import codecs
-import lzma
 import re
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
-from typing import Any, BinaryIO
-
-from isal import igzip, isal_zlib
 
 from ... import limits
 from ...errors import InputError
 from ..storage import StoredFile
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from .compression import read_blocks
 
 #: How much is read, and then parsed, at once.
 PIECE_BYTES = 1 << 20
-
-COMPRESSED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd")
-
-_COMPRESSIONS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
-    "gzip": (rb"\x1f\x8b", igzip.open),
-    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
-    "xz": (rb"\xfd7zXZ\x00", lzma.open),
-    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", zstd.open),
-}
-_DECOMPRESSION_ERRORS = (EOFError, OSError, isal_zlib.error, lzma.LZMAError, zstd.ZstdError)
 
 #: UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -79,7 +58,7 @@ class TextFile:
     def place(self, line: int) -> str:
         return f"Line {line} of {self.stored.path}"
 
-    def pieces(self) -> Iterator[Piece]:
+    def pieces(self) -> Generator[Piece, None, None]:
         """The text, in pieces. Bytes of a file taken for UTF-8 are passed on unchecked."""
         rest, line = b"", 1
         for block in self._decoded():
@@ -117,7 +96,7 @@ class TextFile:
         return Piece(text, line)
 
     def _decoded(self) -> Iterator[bytes]:
-        blocks = self._blocks()
+        blocks = read_blocks(self.stored, PIECE_BYTES)
         block = next(blocks, b"")
         for pattern, description in _OTHER_FORMATS.items():
             if re.match(pattern, block):
@@ -152,30 +131,6 @@ class TextFile:
         if chosen in ("utf-16", "utf-32"):  # Python's decoders of these names insist on a mark.
             return next(wide, f"{chosen}-le"), start
         return chosen if self.encoding else next(wide, chosen), start
-
-    def _blocks(self) -> Iterator[bytes]:
-        with ExitStack() as stack:
-            file = stack.enter_context(self.stored.open())
-            start = file.read(16)
-            file.seek(0)
-            for name, (magic, open_compressed) in _COMPRESSIONS.items():
-                if re.match(magic, start):
-                    yield from self._expanded(stack.enter_context(open_compressed(file)), name)
-                    return
-            if len(start) < 2 and self.stored.path.lower().endswith(COMPRESSED_SUFFIXES):
-                raise InputError(f"{self.stored.path} is truncated. Copy or write it again.")
-            while block := file.read(PIECE_BYTES):
-                yield block
-
-    def _expanded(self, file: BinaryIO, compression: str) -> Iterator[bytes]:
-        try:
-            while block := file.read(PIECE_BYTES):
-                yield block
-        except _DECOMPRESSION_ERRORS as error:
-            raise InputError(
-                f"{self.stored.path} is truncated or corrupt {compression} data ({error}). "
-                "Copy or write it again."
-            ) from None
 
 
 def count_lines(text: bytes) -> int:

@@ -44,7 +44,8 @@ class _Numbered(Feed):
             yield rows[~self._is_comment(rows) & (rows.lines > self._sizes_line)]
 
     def _is_comment(self, rows: Rows) -> Array:
-        return rows.flags & MARKED != 0
+        is_comment: Array = rows.flags & MARKED != 0
+        return is_comment
 
     def _not_this_format(self, reason: str) -> InputError:
         return InputError(

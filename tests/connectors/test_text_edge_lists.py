@@ -12,7 +12,7 @@ import pytest
 from fewpass import InputError, limits
 from fewpass.connectors.inputs import open_source
 from fewpass.connectors.text import lines
-from fewpass.connectors.text.lines import zstd
+from fewpass.connectors.text.compression import zstd
 from fewpass.options import ReadOptions
 from tests.support.reading import read, read_skipping, save
 
@@ -97,6 +97,7 @@ def test_headers_and_words(file, text, edges):
         ("1,5,2\n2,2,30\n3,9,1\n", "--src", {"src": 2, "dst": 3}, (5, 2)),
         ("1700000000 5 2\n1700000009 2 3\n", "--src", {"src": 2, "dst": 3}, (5, 2)),
         ("2024-05-01,5,2\n2024-05-01,2,3\n", "--src", {"src": 2, "dst": 3}, (5, 2)),
+        ("e 5 2\ne 2 3\n", "--src", {"src": 2, "dst": 3}, (5, 2)),
         ("2B,410,AER,KZN\n2B,410,ASF,KZN\n", "--src", {"src": 3, "dst": 4}, ("AER", "KZN")),
         ("user,item,stars\n5,2,1\n", "user, item, stars", {"src": "user", "dst": "Item"}, (5, 2)),
         ("4 4\n2 3 4\n1 3\n1 2\n1\n", "--format metis", {"format": "metis"}, (1, 2)),
@@ -123,11 +124,15 @@ def test_unicode_needs_no_flag(file, encoding, mark):
 
 
 @pytest.mark.parametrize("compress", COMPRESSORS)
-def test_compressed_whole_joined_and_cut_short(file, compress):
+def test_compressed_whole_joined_and_cut_short(file, monkeypatch, compress):
     whole = compress(WORDS_CSV.encode())
     assert read(file(whole + compress(b"a,b\n"))) == [*WORDS, ("a", "b")]
+    with pytest.raises(InputError, match="truncated or corrupt"):
+        read(file(whole + b"?" + whole[1:]))
+    monkeypatch.setattr(lines, "PIECE_BYTES", 7)
+    assert read(file(whole + compress(b"") + bytes(8) + compress(b"a,b\n"))) == [*WORDS, ("a", "b")]
     for length in range(1, len(whole)):
-        with pytest.raises(InputError):
+        with pytest.raises(InputError, match="truncated"):
             read(file(whole[:length], "edges.csv.gz"))
 
 

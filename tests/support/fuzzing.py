@@ -3,6 +3,7 @@
 Any outcome but edges or an InputError is a fault. Set NUMBA_BOUNDSCHECK=1 and a NUMBA_CACHE_DIR.
 """
 
+import bz2
 import gzip
 import logging
 import random
@@ -59,7 +60,9 @@ def try_one(seed, folder):
     name, text = dice.choice(SAMPLES)
     content = damage(text.encode(dice.choice(["utf-8"] * 9 + ["utf-16"])), dice)
     if dice.random() < 0.05:
-        content = damage(gzip.compress(content, mtime=0), dice)
+        content = damage(
+            dice.choice([gzip.compress(content, mtime=0), bz2.compress(content)]), dice
+        )
     chosen = {name: dice.choice(values) for name, values in OPTIONS.items() if dice.random() < 0.15}
     if dice.random() < 0.15:
         chosen.update(src=dice.choice([1, 3, "src"]), dst=2)
