@@ -117,7 +117,10 @@ class GoogleCloudStorage:
         """The URL of a new resumable upload, which is a secret."""
         bucket, key = split_url(path)
         url = f"{self._endpoint}/upload/storage/v1/b/{bucket}/o?uploadType=resumable"
-        return self.request("write", path, "POST", url, json={"name": key}).headers["Location"]
+        answer = self.request("write", path, "POST", url, json={"name": key})
+        if "Location" not in answer.headers:
+            raise network.stranger("write", path, "STORAGE_EMULATOR_HOST")
+        return answer.headers["Location"]
 
     def _object(self, path: str) -> str:
         bucket, key = split_url(path)
@@ -222,10 +225,7 @@ def _parse(answer: _Answer, path: str) -> Any:
     try:
         return json.loads(answer.body)
     except ValueError:
-        raise InfrastructureError(
-            f"Cannot read {path}: the answer is not one of Google Cloud Storage. "
-            "Check STORAGE_EMULATOR_HOST and any proxy."
-        ) from None
+        raise network.stranger("read", path, "STORAGE_EMULATOR_HOST") from None
 
 
 def _status_of(item: dict[str, Any]) -> Status:

@@ -41,6 +41,13 @@ def refusal(
     return InfrastructureError(f"Cannot {verb} {path}: {_host(endpoint)} answered {code}. {remedy}")
 
 
+def stranger(verb: str, path: str, setting: str) -> InfrastructureError:
+    return InfrastructureError(
+        f"Cannot {verb} {path}: the answer is not that of an object store. "
+        f"Check {setting} and any proxy."
+    )
+
+
 def whole_range(path: str, data: bytes, length: int) -> bytes:
     """The answer to a ranged read, if it has the length that was asked for."""
     if len(data) != length:

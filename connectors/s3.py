@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 import boto3
 from botocore import UNSIGNED, exceptions
 from botocore.config import Config
+from botocore.parsers import ResponseParserError
 from urllib3.exceptions import HTTPError
 
 from ..errors import FewpassError, InfrastructureError, InputError
@@ -63,7 +64,7 @@ class S3:
                 if _code(error) in _ABSENT:
                     return None
                 raise
-        return Status(head["ContentLength"], _version(head))
+            return Status(head["ContentLength"], _version(head))
 
     def read(self, path: str, listed: Status, start: int, length: int) -> bytes:
         with self._explaining("read", path):
@@ -118,10 +119,11 @@ class S3:
         with tempfile.TemporaryFile() as file, closing(_Upload(self, path, file)) as upload:
             yield upload
 
-    def write(self, operation: str, path: str, **arguments: Any) -> Any:
-        """Make one request of an upload."""
+    def write(self, operation: str, path: str, field: str = "", **arguments: Any) -> str:
+        """Make one request of an upload, and return a field of the answer if one is named."""
         with self._explaining("write", path):
-            return getattr(self._client, operation)(**_address(path), **arguments)
+            answer = getattr(self._client, operation)(**_address(path), **arguments)
+            return str(answer[field]) if field else ""
 
     @contextmanager
     def _explaining(self, verb: str, path: str) -> Iterator[None]:
@@ -131,6 +133,8 @@ class S3:
             raise self._refusal(verb, path, error) from None
         except exceptions.ParamValidationError:
             raise InputError(f"{path} does not name a bucket and a key. Check the URL.") from None
+        except (ResponseParserError, KeyError):
+            raise network.stranger(verb, path, "AWS_ENDPOINT_URL") from None
         except (exceptions.BotoCoreError, HTTPError) as error:
             raise network.no_answer(verb, path, self._client.meta.endpoint_url, error) from None
 
@@ -156,15 +160,15 @@ class _Upload:
         size = self.file.seek(0, os.SEEK_END)
         part_bytes = max(network.PART_BYTES, -(-size // MAX_PARTS))
         count = max(1, -(-size // part_bytes))  # An empty file is one empty part.
-        self._open_id = self._s3.write("create_multipart_upload", self._path)["UploadId"]
+        self._open_id = self._s3.write("create_multipart_upload", self._path, "UploadId")
         self.file.seek(0)
         parts = ((number + 1, self.file.read(part_bytes)) for number in range(count))
         self._parts = list(map_ahead(self._send, parts, UPLOAD_THREADS))
 
     def _send(self, part: tuple[int, bytes]) -> dict[str, Any]:
         number, data = part
-        answer = self._request("upload_part", PartNumber=number, Body=data)
-        return {"PartNumber": number, "ETag": answer["ETag"]}
+        tag = self._request("upload_part", field="ETag", PartNumber=number, Body=data)
+        return {"PartNumber": number, "ETag": tag}
 
     def publish(self) -> None:
         self._request("complete_multipart_upload", MultipartUpload={"Parts": self._parts})
@@ -178,7 +182,7 @@ class _Upload:
             with suppress(FewpassError):  # What went wrong before this is what the user must see.
                 self._request("abort_multipart_upload")
 
-    def _request(self, operation: str, **arguments: Any) -> Any:
+    def _request(self, operation: str, **arguments: Any) -> str:
         return self._s3.write(operation, self._path, UploadId=self._open_id, **arguments)
 
 

@@ -89,6 +89,13 @@ def test_a_refusal_is_a_failure_that_quotes_nothing(bucket, monkeypatch):
             assert SECRET_KEY not in str(caught.value)
 
 
+def test_a_web_page_is_no_store(bucket, monkeypatch):
+    with meddling(bucket.server, monkeypatch, lambda request: request.answer(200, b"<p>Hi</p>")):
+        for action in (find, check_writable):
+            with pytest.raises(InfrastructureError, match=r"not that of an object store"):
+                action(bucket.url("edges"))
+
+
 def test_a_passing_failure_is_retried(bucket, monkeypatch):
     file, failures = find(bucket.put("edges", b"1 2")), [503]
 
