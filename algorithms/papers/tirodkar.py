@@ -140,7 +140,7 @@ def run_phases(
 
 def _can_meet(sides: Array, is_bipartite: bool) -> bool:
     """Whether vertices on these sides include the two ends of a possible path."""
-    return 0 < np.count_nonzero(sides) < len(sides) if is_bipartite else len(sides) >= 2
+    return 0 < int(np.count_nonzero(sides)) < len(sides) if is_bipartite else len(sides) >= 2
 
 
 def _count_edges(M: Array, layers: list[Array]) -> int:

@@ -6,6 +6,8 @@ path from a vertex of V_1 takes an edge of M and one of each earlier layer in tu
 an unmatched vertex.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...jit import NONE, Array, compiled, kernel
@@ -42,7 +44,7 @@ def _is_new(y: int, avoid: int, trail: Array, rows: int, M: Array) -> bool:
 
 @kernel
 def has_paths(
-    starts: tuple[int, int], avoid: int, depth: int, S: Array, M: Array, grown: Array, trail: Array
+    starts: tuple[Any, Any], avoid: Any, depth: int, S: Array, M: Array, grown: Array, trail: Array
 ) -> bool:
     """Whether there are disjoint paths from both starts, of which the second may be `NONE`.
 

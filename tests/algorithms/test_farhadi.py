@@ -150,7 +150,7 @@ def test_random_graphs(name, graph_class, ratio):
     calls = []
     for seed in range(60):
         dice = random.Random(seed)
-        edges = random_graph_of(graph_class, dice, 40) if seed % 2 else layered_graph(dice)
+        edges = random_graph_of(graph_class, dice) if seed % 2 else layered_graph(dice)
         tau = dice.choice([0.02, 0.1, 0.2, 0.3])
         calls.append(assert_follows_the_paper(name, graph_class, edges, tau))
     assert sum(count > 1 for count in calls) >= 5
@@ -207,7 +207,7 @@ def test_the_cap_is_kept_and_reported_and_a_half_remains(name, graph_class, rati
     reached = 0
     for seed in range(60):
         dice = random.Random(seed)
-        edges = random_graph_of(graph_class, dice, 40) if seed % 2 else layered_graph(dice)
+        edges = random_graph_of(graph_class, dice) if seed % 2 else layered_graph(dice)
         settings = {"graph_class": graph_class, "random_order": True}
         free = run_algorithm(name, edges, **settings)
         capped = run_algorithm(name, edges, edges_per_vertex=2, **settings)

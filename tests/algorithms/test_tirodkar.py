@@ -12,7 +12,7 @@ from fewpass.algorithms.stream import Settings, matched_pairs
 from tests.algorithms.hard_instances import random_graph_of, search
 from tests.algorithms.transcriptions import V, disjoint, edge, greedy, path_edges
 from tests.algorithms.variants import BIPARTITE, GENERAL, TRIANGLE_FREE
-from tests.support.graphs import maximum_size
+from tests.support.graphs import maximum_size, random_graph
 from tests.support.streams import ArrayStream, run_algorithm
 
 every_class = pytest.mark.parametrize("graph_class", [BIPARTITE, TRIANGLE_FREE, GENERAL])
@@ -113,13 +113,13 @@ def paths_and_chords(graph_class, dice):
     for length in dice.choices(range(1, 8), k=dice.randint(1, 4)):
         path = [(v, v + 1) if v % 2 == 0 else (v + 1, v) for v in range(n, n + 2 * length + 1)]
         first, later, n = first + path[1::2], later + path[::2], n + 2 * length + 2
-    later += random_graph_of(graph_class, dice, n)[: dice.randrange(n)]
+    later += random_graph(dice, n, graph_class is BIPARTITE)[: dice.randrange(n)]
     return first + dice.sample(later, len(later))
 
 
 def graphs(graph_class, count):
     for seed in range(count):
-        yield random_graph_of(graph_class, random.Random(seed), 30)
+        yield random_graph_of(graph_class, random.Random(seed))
         yield paths_and_chords(graph_class, random.Random(seed))
 
 
