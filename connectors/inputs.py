@@ -61,7 +61,9 @@ def open_source(
             files, originals = list(map(_open_copy, shards)), [stand_in]
         else:
             files, originals = _as_avro(parts, stage), list(found)
-        files = files or [_open_copy(stage.empty_shard())]
+        if not files:
+            remarks.warn("no edges", "The input holds no edges.")
+            files = [_open_copy(stage.empty_shard())]
         src_type, dst_type = (
             common_type(file.layout.id_types[side] for file in files for side in sides)
             for sides in ([(0,), (1,)] if bipartite else [(0, 1)] * 2)
