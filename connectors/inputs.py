@@ -37,6 +37,20 @@ _Part: TypeAlias = AvroFile | Feed
 
 
 @contextmanager
+def _restoring_interrupts() -> Iterator[None]:
+    """numba wraps Ctrl-C in a SystemError if it arrives while a kernel hands back its result."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if cause is None or isinstance(cause, Exception):
+            raise
+        raise cause from None
+
+
+@contextmanager
 def open_source(
     source: Any, options: ReadOptions, before_reading: Callable[[bool], object] = bool
 ) -> Iterator[EdgeSource]:
@@ -55,7 +69,7 @@ def open_source(
     _announce_endpoints(parts, options, bipartite, remarks)
     before_reading(bipartite)
 
-    with closing(Stage(options, bipartite, remarks)) as stage:
+    with _restoring_interrupts(), closing(Stage(options, bipartite, remarks)) as stage:
         if isinstance(found, Feed):
             shards, stand_in = stage.copy_object(found)
             files, originals = list(map(_open_copy, shards)), [stand_in]

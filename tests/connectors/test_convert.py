@@ -59,6 +59,15 @@ def test_copies_are_laid_out_alike_and_removed_even_on_failure(tmp_path, monkeyp
     assert not list(scratch.iterdir())
 
 
+def test_an_interrupt_that_numba_wrapped_is_still_an_interrupt(tmp_path):
+    def edges():
+        yield from EDGES
+        raise SystemError from KeyboardInterrupt()
+
+    with pytest.raises(KeyboardInterrupt):
+        read(edges(), temp_dir=tmp_path)
+
+
 def test_a_refusal_comes_before_any_copy(tmp_path):
     def refuse(bipartite):
         raise InputError(f"bipartite is {bipartite}")
