@@ -74,17 +74,28 @@ class ClusterRunner:
             if time.monotonic() > deadline:
                 raise InfrastructureError(
                     f"The Dask cluster at {self._address} has had no workers for "
-                    f"{WORKER_WAIT_SECONDS:g} s. Start some with `dask worker {self._address}`."
+                    f"{WORKER_WAIT_SECONDS:g} s. Start some with `dask worker {self._address}`. "
+                    "Any that are there already have paused, and need a higher --memory-limit."
                 )
             time.sleep(0.2)
         turns = range(max(threads.values()))
         self._places = [worker for turn in turns for worker in threads if turn < threads[worker]]
 
     def _threads_by_worker(self) -> dict[str, int]:
+        """Dask pauses a worker that nears its memory limit, and it then only finishes its tasks."""
         try:
-            return dict(self._client.nthreads(callback_timeout=REPLY_TIMEOUT_SECONDS))
+            cluster = self._client.sync(
+                self._client.scheduler.identity,
+                n_workers=-1,
+                callback_timeout=REPLY_TIMEOUT_SECONDS,
+            )
         except Exception:  # A closed client fails in many ways.
             raise self._scheduler_lost() from None
+        return {
+            address: worker["nthreads"]
+            for address, worker in cluster["workers"].items()
+            if worker["status"] == "running" or worker["metrics"]["task_counts"].get("executing")
+        }
 
     def _scheduler_lost(self) -> InfrastructureError:
         return InfrastructureError(

@@ -14,7 +14,7 @@ from .. import __version__
 from ..connectors.avro.blocks import Chunk, Split
 from ..connectors.avro.records import EdgeBatch
 from ..connectors.source import Reader
-from ..errors import InputError
+from ..errors import InfrastructureError, InputError
 from ..jit import NONE, Array, compiled
 from ..state.dictionary import Dictionary
 from ..state.lease import process_name
@@ -102,16 +102,21 @@ def forget_dictionary(attempt: str) -> None:
 
 def read_share(share: Share, ticket: Ticket) -> None:
     """Run the ticket's steps over a share. Doing so twice, even at once, is harmless."""
+    is_remote = ticket.driver != process_name()
     with closing(Store(ticket.access)) as store:
-        if store.read(share.tally_field)[0] is not None:
-            return
         try:
-            if ticket.driver != process_name():
+            if store.read(share.tally_field)[0] is not None:
+                return
+            if is_remote:
                 _check_worker(share, ticket)
             tally = _run_steps(share, ticket, store)
         except InputError as error:
             store.write({REJECTION: json.dumps(str(error))})
             return
+        except InfrastructureError as error:
+            if not is_remote:
+                raise
+            raise type(error)(f"On worker {process_name()}: {error}") from None
         store.write(
             {share.tally_field: json.dumps(asdict(tally)), share.progress_field: tally.bytes}
         )

@@ -2,6 +2,7 @@ import os
 import signal
 import sys
 import threading
+from functools import partial
 
 import distributed
 import psutil
@@ -121,6 +122,35 @@ def test_files_that_workers_cannot_reach(cluster, redis, graph, monkeypatch):
     monkeypatch.chdir(graph)
     with pytest.raises(InputError, match=r"cannot find .*00\.avro.*--temp-dir"):
         fewpass.match("/proc/self/cwd/00.avro", **cluster.options(redis.url))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a path that differs between processes")
+def test_a_redis_that_workers_cannot_reach(cluster, redis, graph, monkeypatch):
+    monkeypatch.chdir(os.path.dirname(redis.admin.get_connection_kwargs()["path"]))
+    with pytest.raises(InfrastructureError, match=r"^On worker .*: Redis at unix:"):
+        fewpass.match(graph, **cluster.options(f"unix://:{SECRET}@/proc/self/cwd/socket"))
+    wait_until(lambda: "Compute Failed" in cluster.log())
+    assert SECRET not in cluster.log()
+
+
+def test_workers_that_have_all_paused_for_lack_of_memory(cluster, redis, graph, monkeypatch):
+    def pause_above(share, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = share
+
+    def wait_for(status):
+        with distributed.Client(cluster.address, set_as_default=False) as client:
+            workers = partial(client.scheduler_info, n_workers=-1)
+            wait_until(lambda: {w["status"] for w in workers()["workers"].values()} == {status})
+
+    monkeypatch.setattr("fewpass.pipelines.dask_runner.WORKER_WAIT_SECONDS", 0)
+    on_workers(cluster, pause_above, 1e-9)
+    try:
+        wait_for("paused")
+        with pytest.raises(InfrastructureError, match="--memory-limit"):
+            fewpass.match(graph, **cluster.options(redis.url))
+    finally:
+        on_workers(cluster, pause_above, 0.8)
+        wait_for("running")
 
 
 def test_a_run_moves_between_runners(cluster, redis, graph):

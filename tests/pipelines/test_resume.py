@@ -65,8 +65,6 @@ def stopping_at_call(owner, method, number):
 def essentials(result):
     varying = ("seconds", "resumed_from_pass", "count_scans", "per_pass")
     report = {name: value for name, value in result.report.items() if name not in varying}
-    if report["algorithm"] == "tirodkar":  # Its checkpoints come before a pass's peak is reported.
-        del report["kept_edges"]
     passes = [(each["edges"], each["size"], each["bound"]) for each in result.report["per_pass"]]
     return result.pairs(), result.certificate.to_pylist(), report, passes
 
