@@ -2,15 +2,13 @@
 
 import logging
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from .. import __version__
 from ..errors import FewpassError
-from .commands import algorithms, convert, generate, match, verify
+from .commands import algorithms, compare, convert, generate, job, match, runs, schedule, verify
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,13 +21,10 @@ app.command()(verify.verify)
 app.command()(convert.convert)
 app.command()(generate.generate)
 app.command()(algorithms.algorithms)
-for _name in ("compare", "job", "schedule", "runs"):
-    if find_spec(f".commands.{_name}", __package__):
-        _command = getattr(import_module(f".commands.{_name}", __package__), _name)
-        if isinstance(_command, typer.Typer):
-            app.add_typer(_command, name=_name)
-        else:
-            app.command()(_command)
+app.command()(compare.compare)
+app.command()(job.job)
+app.command()(schedule.schedule)
+app.add_typer(runs.runs, name="runs")
 
 
 def _print_version(is_wanted: bool) -> None:
