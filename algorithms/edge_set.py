@@ -4,7 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..intrinsics import prefetch
 from ..jit import Array, compiled, kernel
+
+#: How many edges ahead the larger end is prefetched. In sorted words, the smaller needs none.
+LOOKAHEAD = 16
 
 
 @kernel
@@ -48,14 +52,18 @@ def union(*parts: Array) -> Array:
 def adjacency(words: Array, vertices: int) -> tuple[Array, Array]:
     """The neighbours of v are `neighbours[start[v]:start[v + 1]]`. Returns both arrays."""
     start = np.zeros(vertices + 2, np.int64)
-    for edge in words:
+    last = len(words) - 1
+    for i, edge in enumerate(words):
+        prefetch(start, unpack(words[min(i + LOOKAHEAD, last)])[1] + 2)
         u, v = unpack(edge)
         start[u + 2] += 1
         start[v + 2] += 1
     for v in range(vertices):
         start[v + 2] += start[v + 1]
     neighbours = np.empty(2 * len(words), np.int32)
-    for edge in words:
+    for i, edge in enumerate(words):
+        prefetch(start, unpack(words[min(i + 2 * LOOKAHEAD, last)])[1] + 1)
+        prefetch(neighbours, start[unpack(words[min(i + LOOKAHEAD, last)])[1] + 1])
         u, v = unpack(edge)
         neighbours[start[u + 1]] = v
         neighbours[start[v + 1]] = u

@@ -6,16 +6,25 @@ other algorithm starts from it.
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from ..intrinsics import prefetch
 from ..jit import NONE, Array, kernel
 from .certificate import from_maximal_matching
 from .stream import Outcome, Rule, Settings, Stream, empty_cells, matching_size
+
+#: How many edges ahead mates are prefetched.
+LOOKAHEAD = 24
 
 
 @kernel
 def match_greedily(edges: Array, mate: Array) -> None:
     """Add to `mate` each edge whose ends are both free."""
     for i in range(len(edges)):
-        u, v = edges[i, 0], edges[i, 1]
+        if i + LOOKAHEAD < len(edges):
+            prefetch(mate, edges[i + LOOKAHEAD, 0])
+            prefetch(mate, edges[i + LOOKAHEAD, 1])
+        u, v = np.uint32(edges[i, 0]), np.uint32(edges[i, 1])
         # NONE has every bit set, so this is one rarely taken branch instead of two uncertain ones.
         if mate[u] & mate[v] == NONE:
             mate[u], mate[v] = v, u

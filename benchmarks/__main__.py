@@ -1,6 +1,7 @@
 """Measure each section, and rewrite its table in docs/benchmarks.md."""
 
 import argparse
+import os
 import tempfile
 from pathlib import Path
 
@@ -31,6 +32,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"there is no section {', '.join(unknown)}")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     with tempfile.TemporaryDirectory(prefix="fewpass-bench-", dir=arguments.scratch) as folder:
         bench = Bench(Path(folder), arguments.repeats, arguments.graphs)
         for name in arguments.sections or SECTIONS:

@@ -1,5 +1,6 @@
 """The `fewpass` command."""
 
+import gc
 import logging
 import sys
 from typing import Annotated
@@ -8,7 +9,12 @@ import typer
 
 from .. import __version__
 from ..errors import FewpassError
+from ..pipelines.background import unwinding_on_sigterm
 from .commands import algorithms, compare, convert, generate, job, match, runs, schedule, verify
+
+#: Importing Beam and numba makes about a million objects that are never garbage. At Python's
+#: default of 700, searching them again and again is a quarter of the start-up time.
+COLLECT_AFTER_OBJECTS = 200_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -49,8 +55,12 @@ def main() -> None:
     logger.setLevel(logging.INFO)
     logger.propagate = False
     logging.root.addHandler(logging.NullHandler())  # Beam logs a traceback for every error.
+    gc.set_threshold(COLLECT_AFTER_OBJECTS)
     try:
-        app(prog_name="fewpass")
+        with unwinding_on_sigterm():
+            app(prog_name="fewpass")
     except FewpassError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(error.exit_code)
+    finally:
+        gc.freeze()  # Spares the interpreter a search of every module on its way out.

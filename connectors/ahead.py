@@ -10,9 +10,9 @@ _Result = TypeVar("_Result")
 
 
 def map_ahead(
-    function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
+    function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int, spare: int = 1
 ) -> Iterator[_Result]:
-    """`map`, with a few results for each thread under way. No threads means no reading ahead."""
+    """`map`, running `threads + spare` items ahead. No threads means no running ahead."""
     if threads == 0:
         yield from map(function, items)
         return
@@ -21,7 +21,7 @@ def map_ahead(
     try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > threads + 1:
+            if len(pending) > threads + spare:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -3,6 +3,7 @@
 An id's original type is an Arrow type, which travels beside the column.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -89,3 +90,10 @@ def take(ids: Ids, positions: Array) -> Ids:
     if isinstance(ids, Texts):
         return from_arrow(to_arrow(ids).take(to_arrow(positions.astype(np.int64))))
     return ids[positions]
+
+
+def concatenate(columns: Sequence[Ids]) -> Ids:
+    """Columns of one form, end to end."""
+    if isinstance(columns[0], Texts):
+        return from_arrow(pa.chunked_array([to_arrow(column) for column in columns]))
+    return np.concatenate(columns)  # type: ignore[arg-type]

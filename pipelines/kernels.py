@@ -105,7 +105,7 @@ class SweepRunner:
             for output in sweep.outputs
         ]
 
-    def feed(self, number: int, edges: Array) -> None:
+    def feed(self, edges: Array) -> None:
         """Take the share's next batch."""
         keys = self._ids.keys(self._store)
         for output, summary in self._summaries:

@@ -14,6 +14,7 @@ from ..state.lease import EPOCH
 from ..state.store import Store, new_token
 from .background import in_background
 from .kernels import open_replica
+from .memory import release_freed_memory
 from .runners import Runner
 from .steps import describe_outputs, upload
 from .worker import COMMIT_LOG, REJECTION, SCRATCH, Share, Tally, Ticket
@@ -51,7 +52,9 @@ class Reads:
         )
         dealt = deal(splits, self.runner.share_count) or [[]]
         shares = [Share(number, tuple(share)) for number, share in enumerate(dealt)]
+        release_freed_memory()
         self._run_pipeline(shares, ticket, on_progress)
+        release_freed_memory()
         store.write({EPOCH: ""})
         tallies = self._check_complete(shares, splits)
         self.dictionary.catch_up(store)

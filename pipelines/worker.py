@@ -8,18 +8,17 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
 
-import numpy as np
-
 from .. import __version__
-from ..connectors.avro.blocks import Chunk, Split
-from ..connectors.avro.records import EdgeBatch
+from ..connectors.ahead import map_ahead
+from ..connectors.avro.blocks import Split
 from ..connectors.source import Reader
 from ..errors import InfrastructureError, InputError
-from ..jit import NONE, Array, compiled
+from ..jit import Array
 from ..state.dictionary import Dictionary
 from ..state.lease import process_name
 from ..state.store import Access, Store
 from .kernels import RuleRunner, SweepRunner
+from .numbering import BATCHES_PER_COMMIT, LookedUp, Numbering
 from .steps import Step
 
 #: How often a worker reports progress, which is also when it learns that the pass was abandoned.
@@ -140,56 +139,33 @@ def _check_worker(share: Share, ticket: Ticket) -> None:
 def _run_steps(share: Share, ticket: Ticket, store: Store) -> Tally:
     dictionary = dictionary_for(ticket.attempt)
     dictionary.catch_up(store)
-    runners: list[RuleRunner | SweepRunner] = [
-        SweepRunner(step, store, dictionary) for step in ticket.steps if not step.is_rule
-    ]
-    if rules := [step for step in ticket.steps if step.is_rule]:
-        runners.append(RuleRunner(rules, COMMIT_LOG, share.number, store, dictionary))
+    sweeps = [SweepRunner(step, store, dictionary) for step in ticket.steps if not step.is_rule]
+    rules = [step for step in ticket.steps if step.is_rule]
+    ruling = [RuleRunner(rules, COMMIT_LOG, share.number, store, dictionary)] if rules else []
+    numbering = Numbering(ticket.reader, dictionary, store, ticket.knows_all_vertices)
     tally, last_report = Tally(), time.monotonic()
-    for number, edges in enumerate(_numbered_edges(share, ticket, store, dictionary, tally)):
-        for runner in runners:
-            runner.feed(number, edges)
+
+    def after_rules() -> Iterator[tuple[LookedUp, Array]]:
+        for number, (batch, edges) in enumerate(numbering.read(share.splits, ticket.threads)):
+            for runner in ruling:
+                runner.feed(number, edges)
+            yield batch, edges
+
+    def sweep(item: tuple[LookedUp, Array]) -> tuple[LookedUp, Array]:
+        for runner in sweeps:
+            runner.feed(item[1])
+        return item
+
+    # One more thread, where there is work for both: it keeps the order that the sweeps see.
+    sweeping_threads = int(bool(ticket.threads > 1 and rules and sweeps))
+    for batch, edges in map_ahead(sweep, after_rules(), sweeping_threads, BATCHES_PER_COMMIT):
+        tally.records += batch.records
+        tally.bad_records += batch.bad_records
+        tally.self_loops += batch.records - batch.bad_records - len(edges)
+        tally.bytes += batch.size
         if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
             store.write({share.progress_field: tally.bytes})
             last_report = time.monotonic()
-    for runner in runners:
+    for runner in [*ruling, *sweeps]:
         runner.finish()
     return tally
-
-
-@compiled
-def _pair_up(src: Array, dst: Array) -> tuple[Array, bool]:
-    """The edges that are not self-loops, and whether all of their ends have a number."""
-    edges = np.empty((len(src), 2), np.int32)
-    count, lowest = np.uint64(0), 0
-    for i in range(len(src)):
-        edges[count, 0], edges[count, 1] = src[i], dst[i]
-        count += np.uint64(src[i] != dst[i])
-        lowest = min(lowest, src[i], dst[i])
-    return edges[:count], lowest != NONE
-
-
-def _numbered_edges(
-    share: Share, ticket: Ticket, store: Store, dictionary: Dictionary, tally: Tally
-) -> Iterator[Array]:
-    dst_side = int(ticket.reader.bipartite)
-
-    def look_up(chunk: Chunk, batch: EdgeBatch) -> tuple[Chunk, EdgeBatch, Array | None]:
-        if not ticket.knows_all_vertices:
-            return chunk, batch, None  # New ids are numbered in order, not in these threads.
-        find = dictionary.index.find
-        edges, are_known = _pair_up(find(0, batch.src), find(dst_side, batch.dst))
-        if not are_known:
-            path = chunk.split.file.stored.path
-            raise InputError(f"{path} changed between passes. Run again once it is complete.")
-        return chunk, batch, edges
-
-    for chunk, batch, edges in ticket.reader.read(share.splits, ticket.threads, look_up):
-        if edges is None:
-            src = dictionary.number(store, 0, batch.src)
-            edges, _ = _pair_up(src, dictionary.number(store, dst_side, batch.dst))
-        tally.records += batch.records
-        tally.bad_records += batch.bad_records
-        tally.self_loops += len(batch.src) - len(edges)
-        tally.bytes += chunk.span[1] - chunk.span[0]
-        yield edges

@@ -41,11 +41,14 @@ class Dictionary:
             numbers = self.index.find(side, ids)
             while len(missing := np.flatnonzero(numbers == NONE)):
                 unknown = take(ids, missing)
-                new = distinct(unknown)
-                arrays = [new.offsets, new.data] if isinstance(new, Texts) else [new]
-                if self._log.append(store, [np.array([side]), *arrays]):
-                    self.index.add(side, new)
-                else:
-                    self.catch_up(store)
+                self._add(store, side, distinct(unknown))
                 numbers[missing] = self.index.find(side, unknown)
             return numbers
+
+    def _add(self, store: Store, side: int, new: Ids) -> None:
+        """Add the ids, or else learn those that others have added first."""
+        arrays = [new.offsets, new.data] if isinstance(new, Texts) else [new]
+        if self._log.append(store, [np.array([side]), *arrays]):
+            self.index.add(side, new)
+        else:
+            self.catch_up(store)

@@ -26,6 +26,9 @@ MAX_SOCKET_FOLDER_BYTES = 103 - len("/fewpass-12345678/redis.sock")
 # What a state folder holds. The driver's lock file also gives the URL of the running server.
 _DRIVER_LOCK, _SERVER_LOCK, _DATA = "fewpass-driver.lock", "fewpass-server.lock", "fewpass-data"
 
+#: Has glibc map each page of an array by itself, so that deleting one shrinks the server.
+_RETURN_FREED_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(1 << 18)}
+
 # Becomes the server, and leaves a watcher on standard input. That pipe closes however the driver
 # ends, even by SIGKILL, and the watcher then stops its own process group. What comes as standard
 # error is only held open, which is how the server inherits a lock.
@@ -118,6 +121,7 @@ def _serve(data: Path | None = None, lock: TextIO | None = None) -> Iterator[Ser
         process = subprocess.Popen(
             ["/bin/sh", "-c", _SERVE_UNTIL_INPUT_CLOSES, "sh", str(folder), *command],
             cwd=data or folder,
+            env={**os.environ, **_RETURN_FREED_PAGES},
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=lock or log,

@@ -2,6 +2,9 @@
 
 A table has a power of two of rows (key, vertex) and is probed linearly. An integer id is its own
 key. A text id's key is its hash, and a hit counts only if the stored bytes are equal too.
+
+Lookups may run while another thread inserts. They ignore vertices from the number `settled` on,
+whose rows may be half written.
 """
 
 from typing import Any
@@ -28,6 +31,11 @@ def _next(table: Array, row: Any) -> Any:
 
 
 @kernel
+def _if_settled(vertex: Any, settled: int) -> Any:
+    return vertex if vertex < settled else NONE
+
+
+@kernel
 def insert(table: Array, keys: Array, vertices: Array) -> None:
     """Add rows for vertices that are not in the table yet."""
     for i in range(len(keys)):
@@ -40,7 +48,7 @@ def insert(table: Array, keys: Array, vertices: Array) -> None:
 
 
 @kernel
-def find_keys(table: Array, keys: Array, found: Array) -> None:
+def find_keys(table: Array, keys: Array, settled: int, found: Array) -> None:
     """Set `found` to the first vertex with each key, or `NONE`."""
     for i in range(len(keys)):
         if i + LOOKAHEAD < len(keys):
@@ -48,15 +56,18 @@ def find_keys(table: Array, keys: Array, found: Array) -> None:
         row = _home(table, keys[i])
         while table[row, KEY] != keys[i] and table[row, VERTEX] != NONE:
             row = _next(table, row)
-        found[i] = table[row, VERTEX]
+        found[i] = _if_settled(table[row, VERTEX], settled)
 
 
 @kernel
-def find_directly(vertex_of: Array, lowest: int, ids: Array, found: Array) -> None:
+def find_directly(vertex_of: Array, lowest: int, ids: Array, settled: int, found: Array) -> None:
     """The same for dense ids, in an array that starts at the id `lowest`."""
     for i in range(len(ids)):
+        if i + 2 * LOOKAHEAD < len(ids):
+            prefetch(vertex_of, ids[i + 2 * LOOKAHEAD] - lowest)
         index = np.uint64(ids[i]) - np.uint64(lowest)
-        found[i] = vertex_of[index] if index < np.uint64(len(vertex_of)) else NONE
+        vertex = vertex_of[index] if index < np.uint64(len(vertex_of)) else NONE
+        found[i] = _if_settled(vertex, settled)
 
 
 @kernel
@@ -102,6 +113,7 @@ def confirm_texts(
     data: Array,
     known_offsets: Array,
     known: Array,
+    settled: int,
     found: Array,
 ) -> None:
     """Compare the bytes of what `find_keys` found, and probe on where two texts share a hash."""
@@ -112,9 +124,8 @@ def confirm_texts(
         if found[i] == NONE or _equal(offsets, data, i, known_offsets, known, found[i]):
             continue
         row = _home(table, keys[i])
-        while table[row, VERTEX] != NONE and not (
-            table[row, KEY] == keys[i]
-            and _equal(offsets, data, i, known_offsets, known, table[row, VERTEX])
-        ):
+        while True:
+            found[i] = _if_settled(table[row, VERTEX], settled)
+            if found[i] == NONE or _equal(offsets, data, i, known_offsets, known, found[i]):
+                break
             row = _next(table, row)
-        found[i] = table[row, VERTEX]

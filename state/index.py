@@ -1,11 +1,13 @@
 """Exact numbers for vertex ids, in this process's memory."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .. import limits
 from ..errors import InputError
 from ..ids import Ids, Texts, from_arrow, take, to_arrow
-from ..jit import NONE, Array
+from ..jit import Array
 from . import id_tables
 from .arrays import blank
 from .growing import GrowingArray
@@ -31,53 +33,51 @@ def distinct(ids: Ids) -> Ids:
     return np.concatenate((ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]))
 
 
-class _KeyTable:
-    """The keys of one side: a plain array for dense integers, and otherwise a hash table."""
+class _Table(NamedTuple):
+    """A plain array that starts at `first_key`, or a hash table if that is None."""
 
-    def __init__(self) -> None:
-        self.hashed = blank((2, 2), np.int64)
-        self._direct: Array | None = None
-        self._count = 0
-        self._first_direct_key = 0
-        self._lowest, self._highest = 2**63, -(2**63)
+    cells: Array
+    first_key: int | None = None
 
-    def find(self, keys: Array) -> Array:
+    def find(self, keys: Array, settled: int) -> Array:
         found = np.empty(len(keys), np.int32)
-        if self._direct is None:
-            id_tables.find_keys(self.hashed, keys, found)
+        if self.first_key is None:
+            id_tables.find_keys(self.cells, keys, settled, found)
         else:
-            id_tables.find_directly(self._direct, self._first_direct_key, keys, found)
+            id_tables.find_directly(self.cells, self.first_key, keys, settled, found)
         return found
 
-    def add(self, keys: Array, vertices: Array, *, may_be_direct: bool) -> None:
+    def insert(self, keys: Array, vertices: Array) -> None:
+        if self.first_key is None:
+            id_tables.insert(self.cells, keys, vertices)
+        else:
+            self.cells[keys - self.first_key] = vertices
+
+
+class _Side:
+    """The table of one side's keys, which is replaced whole when it no longer suits them."""
+
+    def __init__(self) -> None:
+        self.table = _Table(blank((2, 2), np.int64))
+        self._count = 0
+        self._lowest, self._highest = 2**63, -(2**63)
+
+    def table_with_room_for(self, keys: Array, *, may_be_direct: bool) -> _Table:
+        """The present table if these keys fit in too, and otherwise an empty one for all."""
         self._count += len(keys)
         self._lowest = min(self._lowest, int(keys.min()))
         self._highest = max(self._highest, int(keys.max()))
+        cells, first = self.table
         spread = self._highest - self._lowest + 1
         if may_be_direct and spread <= max(DIRECT_MIN_RANGE, DIRECT_SPREAD * self._count):
-            first = self._first_direct_key
-            if self._direct is None or not first <= self._lowest <= self._highest < first + len(
-                self._direct
-            ):
-                keys, vertices = self._remove_all_and_join(keys, vertices)
-                # Margins on both ends, so that ids which keep rising or falling seldom rebuild it.
-                self._first_direct_key = max(self._lowest - spread // 8, -(2**63))
-                self._direct = blank((spread + spread // 4,), np.int32)
-            self._direct[keys - self._first_direct_key] = vertices
-            return
-        if self._direct is not None or self._count > MAX_LOAD * len(self.hashed):
-            keys, vertices = self._remove_all_and_join(keys, vertices)
-            self.hashed = blank((1 << int(self._count / MAX_LOAD).bit_length(), 2), np.int64)
-        id_tables.insert(self.hashed, keys, vertices)
-
-    def _remove_all_and_join(self, keys: Array, vertices: Array) -> tuple[Array, Array]:
-        if self._direct is None:
-            old_keys, old_vertices = self.hashed[self.hashed[:, id_tables.VERTEX] != NONE].T
-        else:
-            used = np.flatnonzero(self._direct != NONE)
-            old_keys, old_vertices = used + self._first_direct_key, self._direct[used]
-        self.hashed, self._direct = blank((2, 2), np.int64), None
-        return np.concatenate((old_keys, keys)), np.concatenate((old_vertices, vertices))
+            if first is not None and first <= self._lowest and self._highest < first + len(cells):
+                return self.table
+            # Margins on both ends, so that ids which keep rising or falling seldom rebuild it.
+            first = max(self._lowest - spread // 8, -(2**63))
+            return _Table(blank((spread + spread // 4,), np.int32), first)
+        if first is None and self._count <= MAX_LOAD * len(cells):
+            return self.table
+        return _Table(blank((1 << int(self._count / MAX_LOAD).bit_length(), 2), np.int64))
 
 
 class VertexIndex:
@@ -87,7 +87,8 @@ class VertexIndex:
     """
 
     def __init__(self) -> None:
-        self._tables = (_KeyTable(), _KeyTable())
+        self._by_side = (_Side(), _Side())
+        self._settled = 0
         self._keys = GrowingArray(np.empty(0, np.int64))
         self._sides = GrowingArray(np.empty(0, np.uint8))
         # The bytes of text ids. Vertices with integer ids take none.
@@ -108,12 +109,13 @@ class VertexIndex:
         return self._sides.rows
 
     def find(self, side: int, ids: Ids) -> Array:
-        """Each id's number, or `NONE`. Threads may do this together while nothing is added."""
-        table, keys = self._tables[side], keys_of(ids)
-        found = table.find(keys)
+        """Each id's number, or `NONE`. Any thread may call this, also while one is adding."""
+        settled = self._settled  # Read first, so that the table and the texts hold all of them.
+        table, keys = self._by_side[side].table, keys_of(ids)
+        found = table.find(keys, settled)
         if isinstance(ids, Texts):
-            known = self._offsets.rows, self._data.rows
-            id_tables.confirm_texts(table.hashed, keys, ids.offsets, ids.data, *known, found)
+            known = self._offsets.rows, self._data.rows, settled
+            id_tables.confirm_texts(table.cells, keys, ids.offsets, ids.data, *known, found)
         return found
 
     def add(self, side: int, ids: Ids) -> None:
@@ -125,8 +127,6 @@ class VertexIndex:
             )
         if len(keys) == 0:
             return
-        vertices = np.arange(first, first + len(keys))
-        self._tables[side].add(keys, vertices, may_be_direct=not isinstance(ids, Texts))
         self._keys.extend(keys)
         self._sides.extend(np.full(len(keys), side, np.uint8))
         if isinstance(ids, Texts):
@@ -134,6 +134,15 @@ class VertexIndex:
             self._offsets.extend(np.full(first + 1 - len(self._offsets.rows), end))
             self._offsets.extend(ids.offsets[1:] + end)
             self._data.extend(ids.data[: ids.offsets[-1]])
+        owner = self._by_side[side]
+        table = owner.table_with_room_for(keys, may_be_direct=not isinstance(ids, Texts))
+        if table is owner.table:
+            table.insert(keys, np.arange(first, len(self)))
+        else:
+            vertices = np.flatnonzero(self.sides == side)
+            table.insert(self.keys[vertices], vertices)
+        owner.table = table
+        self._settled = len(self)
 
     def ids(self, vertices: Array, *, text: bool) -> Ids:
         """The ids of vertices, all of which have text ids or all integers."""

@@ -14,10 +14,21 @@ MAX_SLOTS = 256
 #: The share of the cap that the next sample may take from the edges kept so far.
 SAMPLE_SHARE = 0.6
 
+#: A slot's position is held in 32 bits.
+MAX_SAMPLE = (1 << 32) - 1
 
-def slots_wanted(degree: Array, certificate: Array) -> Array:
+#: A vertex that has had so many slots, or all that it wanted, is explored. It then only awaits
+#: violators, which keeps the closing passes light.
+AMPLE_SLOTS = 6
+SLOTS_IF_EXPLORED = 2
+
+
+def slots_wanted(degree: Array, certificate: Array, explored: Array) -> Array:
     """A slot for each edge and one for the lightest, at every vertex outside the cover."""
-    return np.where(certificate == COVER, 0, np.minimum(degree, MAX_SLOTS - 1) + 1).astype(np.int16)
+    wanted = np.minimum(degree, MAX_SLOTS - 1).astype(np.int16) + 1
+    wanted[explored] = SLOTS_IF_EXPLORED
+    wanted[certificate == COVER] = 0
+    return wanted
 
 
 def share_slots(wanted: Array, room: int, urgent: Array) -> Array:
@@ -33,6 +44,11 @@ def share_slots(wanted: Array, room: int, urgent: Array) -> Array:
     queue = np.concatenate([np.flatnonzero(unsatisfied & group) for group in (urgent, ~urgent)])
     widths[queue[: room - widths.sum()]] += 1
     return np.concatenate(([0], np.cumsum(widths, dtype=np.int64)))
+
+
+def are_ample(start: Array, wanted: Array) -> Array:
+    """Whether each vertex had enough slots to count as explored."""
+    return np.asarray(np.diff(start) >= np.clip(wanted, 1, AMPLE_SLOTS))
 
 
 @compiled

@@ -27,11 +27,12 @@ from ..stream import (
     matched_pairs,
     matching_size,
 )
-from . import budget, sampling, warm_start
+from . import budget, first_pass, violators, warm_start
 from .repair import repairs
+from .slots import take_edges
 
 #: Slots for each vertex in the first pass, if the cap allows so many.
-FIRST_SAMPLE_WIDTH = 4
+FIRST_SAMPLE_WIDTH = 3
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ class Round:
     #: Packed edges, sorted and distinct, and how many there were before any was dropped.
     kept: Array
     peak: int
-    #: A maximum matching of the kept edges.
+    #: Whether they are all the edges there are.
+    is_whole: bool
+    #: A matching of the kept edges, and a maximum one once they are solved.
     mate: Array
     #: The best certificate so far that is valid for the whole graph.
     proof: Array
@@ -50,6 +53,8 @@ class Round:
     degree: Array
     #: The vertices that had a violating edge in the last pass.
     violating: Array
+    #: The vertices that have had an ample sample, with no violator in it and no edge dropped since.
+    explored: Array
     #: The certificate and the set D of the kept edges; None until they are solved.
     certificate: Array | None = None
     inessential: Array | None = None
@@ -64,15 +69,16 @@ class Round:
 
 def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
     saved = stream.recall()
-    current = Round(**saved) if saved else _first_round(stream, settings)
+    current = Round(**saved) if saved else _solved(_first_pass(stream, settings), settings)
     yield current.outcome()
     while not current.is_proven() and stream.passes_left != 0:
         stream.remember(**vars(current))
         room = min(settings.edge_cap(stream.vertices), DEFAULT_MIN_KEPT_EDGES)
         if stream.estimate_records() + matching_size(current.mate) <= room:
-            current = _whole_graph_round(stream, current)
+            current = _whole_graph_pass(stream, current)
         else:
-            current = _violator_round(stream, settings, current)
+            current = _violator_pass(stream, settings, current)
+        current = _solved(current, settings)
         yield current.outcome()
 
 
@@ -82,10 +88,10 @@ def _salt(settings: Settings, round_number: int) -> int:
 
 def _keep_all_rule(room: int) -> Rule:
     kept, count = np.full(room, -1, np.int64), np.zeros(1, np.int64)
-    return Rule(sampling.keep_all, (Fixed(kept), Fixed(count)))
+    return Rule(first_pass.keep_all, (Fixed(kept), Fixed(count)))
 
 
-def _first_round(stream: Stream, settings: Settings) -> Round:
+def _first_pass(stream: Stream, settings: Settings) -> Round:
     """A greedy matching, and all edges if they seem to fit, or else a sample at each vertex."""
     estimate = stream.estimate_records()
     seems_to_fit = settings.edges_per_vertex is None and estimate <= DEFAULT_MIN_KEPT_EDGES
@@ -95,7 +101,7 @@ def _first_round(stream: Stream, settings: Settings) -> Round:
         keeping = _keep_all_rule(min(8 * estimate + 1024, DEFAULT_MIN_KEPT_EDGES))
     else:
         summaries = Summary(np.uint64, width), Summary(np.uint32), Summary(np.uint64, rows=1)
-        keeping = Sweep(sampling.sample_all, summaries, (_salt(settings, 1),))
+        keeping = Sweep(first_pass.sample_all, summaries, (_salt(settings, 1),))
     suggested = settings.suggested_pairs
     confirming = [] if suggested is None else [warm_start.confirming_sweep(suggested)]
 
@@ -114,61 +120,68 @@ def _first_round(stream: Stream, settings: Settings) -> Round:
         edges = edges[: counts[0] if is_whole else settings.edge_cap(n) - n]
         degree = np.bincount(edges.view(np.int32), minlength=n).astype(np.uint32) + np.uint32(1)
     else:
-        edges = sampling.sampled_edges(edges.ravel(), np.arange(n + 1) * width)
-        degree = sampling.estimated_degrees(counts, stream.estimate_records())
+        edges = take_edges(edges.ravel(), np.arange(n + 1) * width)
+        degree = first_pass.estimated_degrees(counts, stream.estimate_records())
     kept = union(edges, *matched)
-    del edges
-    first = Round(1, kept, len(kept), mate, proof, degree, np.zeros(n, np.bool_))
-    return _solve_whole(first) if is_whole else _solve_sample(first, settings)
+    nobody = np.zeros(n, np.bool_)
+    return Round(1, kept, len(kept), bool(is_whole), mate, proof, degree, nobody, nobody)
 
 
-def _whole_graph_round(stream: Stream, last: Round) -> Round:
+def _whole_graph_pass(stream: Stream, last: Round) -> Round:
     edges, count = stream.read(_keep_all_rule(stream.estimate_records()))
     kept = union(edges[: count[0]])
-    return _solve_whole(replace(last, number=last.number + 1, kept=kept, peak=len(kept)))
+    return replace(last, number=last.number + 1, kept=kept, peak=len(kept), is_whole=True)
 
 
-def _violator_round(stream: Stream, settings: Settings, last: Round) -> Round:
+def _violator_pass(stream: Stream, settings: Settings, last: Round) -> Round:
     assert last.certificate is not None and last.inessential is not None
-    number = last.number + 1
-    room = settings.edge_cap(stream.vertices) - len(last.kept)
-    wanted = budget.slots_wanted(last.degree, last.certificate)
+    room = min(settings.edge_cap(stream.vertices) - len(last.kept), budget.MAX_SAMPLE)
+    wanted = budget.slots_wanted(last.degree, last.certificate, last.explored)
     start = budget.share_slots(wanted, room, last.violating)
-    summaries = Summary(np.uint64, rows=int(start[-1])), Summary(np.uint8)
-    reads = last.certificate, Fixed(start), last.degree, _salt(settings, number)
 
-    slots, clean = stream.read(Sweep(sampling.sample_violators, summaries, reads))
+    slots, clean = stream.read(
+        Sweep(
+            violators.sample_violators,
+            (Summary(np.uint64, rows=int(start[-1])), Summary(np.uint8)),
+            (
+                violators.cover_depths(last.certificate, last.degree, last.explored),
+                violators.vertex_facts(last.certificate, start, last.degree),
+                _salt(settings, last.number + 1),
+            ),
+        )
+    )
 
     violating = clean == 0
     repaired = repairs(last.certificate, last.inessential, violating, stream.sides())
     current = replace(
         last,
-        number=number,
+        number=last.number + 1,
         proof=certificates.tightest([last.proof, *repaired]),
         violating=violating,
+        explored=(last.explored | budget.are_ample(start, wanted)) & ~violating,
     )
     if current.is_proven():
         return current
-    kept = union(last.kept, sampling.sampled_edges(slots, start))
-    del slots
-    return _solve_sample(replace(current, kept=kept, peak=len(kept)), settings)
+    kept = union(last.kept, take_edges(slots, start))
+    return replace(current, kept=kept, peak=len(kept))
 
 
-def _solve_whole(current: Round) -> Round:
-    solution = solve(current.kept, current.mate)
-    return replace(current, mate=solution.mate, proof=solution.certificate)
-
-
-def _solve_sample(current: Round, settings: Settings) -> Round:
+def _solved(current: Round, settings: Settings) -> Round:
     """Solve the kept edges, and drop enough of them to leave room for the next sample."""
+    if current.is_proven():
+        return current
     solution = solve(current.kept, current.mate)
+    proof = solution.certificate if current.is_whole else current.proof
+    current = replace(current, mate=solution.mate, proof=proof)
+    if current.is_proven():
+        return current
     cap = settings.edge_cap(len(current.mate))
-    wanted = int(budget.slots_wanted(current.degree, solution.certificate).sum())
+    wanted = int(budget.slots_wanted(current.degree, solution.certificate, current.explored).sum())
     limit = cap - min(wanted, int(cap * budget.SAMPLE_SHARE))
     return replace(
         current,
         kept=budget.thin_out(current.kept, solution, limit, _salt(settings, current.number)),
-        mate=solution.mate,
+        explored=current.explored & (len(current.kept) <= limit),
         certificate=solution.certificate,
         inessential=solution.inessential,
     )

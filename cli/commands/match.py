@@ -1,5 +1,6 @@
 """`fewpass match`."""
 
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -7,6 +8,7 @@ from typer import Option
 from typer.core import TyperCommand
 
 from .. import flags
+from ..imports import without_optional_libraries
 from ..wording import closeness, counted
 
 
@@ -80,15 +82,17 @@ def match(
       fewpass match 'logs/*.avro' -o pairs.csv --max-passes 2 --report report.json
       fewpass match edges.csv -o pairs.parquet --certificate proof.csv --unmatched left.csv
     """
-    from ...api import match_and_write
-    from ...options import MatchOptions
-    from ...pipelines.destinations import Destinations
-    from ..progress import show_progress
+    # Another runner may need them.
+    with without_optional_libraries() if runner == "DirectRunner" else nullcontext():
+        from ...api import match_and_write
+        from ...options import MatchOptions
+        from ...pipelines.destinations import Destinations
+        from ..progress import show_progress
 
-    options = MatchOptions.among({**context.params, **context.meta})
-    destinations = Destinations(output, certificate, unmatched, report)
-    with show_progress(quiet=quiet) as observer:
-        result = match_and_write(inputs, options, destinations, observer)
+        options = MatchOptions.among({**context.params, **context.meta})
+        destinations = Destinations(output, certificate, unmatched, report)
+        with show_progress(quiet=quiet) as observer:
+            result = match_and_write(inputs, options, destinations, observer)
     typer.echo(_summary(result.report))
 
 
