@@ -44,14 +44,12 @@ def convert(
     """
     from ...connectors.convert import convert as convert_edges
     from ...options import ReadOptions
-    from ...pipelines.background import unwinding_on_sigterm
 
     if seed is not None and not shuffle:
         raise InputError("--seed fixes the order of --shuffle. Add that, or leave out --seed.")
     options = ReadOptions.among(context.params)
     order = (seed or 0) if shuffle else None
-    with unwinding_on_sigterm():
-        done = convert_edges(inputs, output, options, codec=codec, seed=order)
+    done = convert_edges(inputs, output, options, codec=codec, seed=order)
     typer.echo(f"Wrote {counted(done.edges, 'edge')} to {output}.")
     if done.bad_records:
         typer.echo(f"Skipped {counted(done.bad_records, 'bad record')}.")

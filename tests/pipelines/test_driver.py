@@ -93,3 +93,16 @@ def test_warm_start_trusts_only_pairs_that_are_edges(tmp_path, id_type):
     warm = fewpass.match(path, warm_start=str(earlier), **limits)
     assert_is_matching(warm.pairs(), half_graph)
     assert warm.matching_size == n
+
+
+@pytest.mark.parametrize("id_type", ["long", "string"])
+def test_certified_does_not_depend_on_the_number_of_threads(tmp_path, server, monkeypatch, id_type):
+    monkeypatch.setattr(blocks, "WINDOW_BYTES", 200)
+    name = int if id_type == "long" else str
+    edges = [(name(u), name(v)) for u, v in skewed_graph(0, 2000, 6000)]
+    path = write_avro(tmp_path / "g.avro", edges, id_type, sync_interval=50)
+    one, many = (
+        fewpass.match(path, workers=n, edges_per_vertex=2, redis=server.url) for n in (1, 4)
+    )
+    assert one.passes > 1
+    assert (one.pairs(), one.certificate) == (many.pairs(), many.certificate)

@@ -1,7 +1,10 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pyarrow as pa
 import pytest
 
+from fewpass.algorithms.families import ID_STYLES
 from fewpass.ids import from_arrow, take, to_arrow
 from fewpass.state import id_tables
 from fewpass.state.index import VertexIndex, distinct
@@ -47,3 +50,21 @@ def test_sides_have_ids_of_their_own():
     assert number(index, 1, from_arrow(pa.array(["7"]))).tolist() == [1]
     assert number(index, 0, np.array([8, 7])).tolist() == [2, 0]
     assert index.sides.tolist() == [0, 1, 0]
+
+
+@pytest.mark.parametrize("style", ID_STYLES)
+def test_a_lookup_during_additions_is_right_or_finds_nothing(style):
+    ids, index = ID_STYLES[style][0](np.arange(60_000)), VertexIndex()
+    expected = np.arange(len(ids))
+
+    def add_all():
+        for positions in np.array_split(expected, 600):
+            index.add(0, take(ids, positions))
+
+    with ThreadPoolExecutor(1) as pool:
+        adding = pool.submit(add_all)
+        while not adding.done():
+            found = index.find(0, ids)
+            assert np.all((found == expected) | (found == -1))
+        adding.result()
+    assert np.array_equal(index.find(0, ids), expected)
