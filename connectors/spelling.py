@@ -108,7 +108,7 @@ def _parse_integers(texts: pa.Array, id_type: pa.DataType) -> pa.Array:
     try:
         return texts.cast(id_type)
     except pa.ArrowInvalid:
-        wide, bounds = pa.decimal128(20, 0), np.iinfo(id_type.to_pandas_dtype())
+        wide, bounds = pa.decimal128(20, 0), np.iinfo(str(id_type))
         numbers = texts.cast(wide)
         fits = pc.and_(
             pc.greater_equal(numbers, pa.scalar(bounds.min, wide)),

@@ -1,6 +1,9 @@
 import gzip
 import json
+import os
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from tests.support.commands import fewpass
@@ -59,3 +62,21 @@ def test_a_failure_names_its_cause_and_leaves_the_earlier_output(tmp_path, argum
     assert cause in run.stderr and "secret" not in run.stderr
     assert (tmp_path / "m.csv").read_text() == "earlier"
     assert sorted(tmp_path.iterdir()) == before
+
+
+def test_timestamps_from_parquet_reach_every_format_without_pandas(tmp_path):
+    times = pa.array([1, 2, 3, 4], pa.timestamp("ns"))
+    pq.write_table(pa.table({"src": times[:3], "dst": times[1:]}), tmp_path / "g.parquet")
+    outputs = ["-o", "m.jsonl", "--certificate", "c.tsv", "--unmatched", "u.parquet"]
+    environment = {**os.environ, "PYTHONVERBOSE": "1"}
+    run = fewpass("match", "g.parquet", *outputs, cwd=tmp_path, env=environment)
+    assert "import 'numba'" in run.stderr and "import 'pandas'" not in run.stderr
+    check = ["verify", "g.parquet", "--matching", "m.jsonl", "--certificate", "c.tsv"]
+    assert "2 pairs is valid" in fewpass(*check, cwd=tmp_path).stdout
+
+
+def test_a_warm_start_with_an_oversized_id_needs_no_pandas(tmp_path):
+    write_avro(tmp_path / "g.avro", PATH_OF_THREE)
+    (tmp_path / "m.csv").write_text(f"src,dst\n0,1\n{2**64},3\n")
+    run = fewpass("match", "g.avro", "-o", "m.csv", "--warm-start", "m.csv", cwd=tmp_path)
+    assert "Matched 2 pairs" in run.stdout
