@@ -166,6 +166,8 @@ def _run_steps(share: Share, ticket: Ticket, store: Store) -> Tally:
         if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
             store.write({share.progress_field: tally.bytes})
             last_report = time.monotonic()
-    for runner in [*ruling, *sweeps]:
-        runner.finish()
+    for rule_runner in ruling:
+        rule_runner.finish()
+    for sweep_runner in sweeps:
+        sweep_runner.finish()
     return tally

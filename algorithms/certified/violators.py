@@ -89,7 +89,7 @@ def sample_violators(
             u, v = np.uint32(edges[np.uint64(i), 0]), np.uint32(edges[np.uint64(i), 1])
             chosen[count, 0], chosen[count, 1] = u, v
             count += np.uint64(depth[u] + depth[v] <= RIM)
-        last = np.int64(count) - 1
+        last = int(np.int64(count)) - 1
         for j in range(last + 1):
             for end in range(2):
                 prefetch(facts, chosen[min(j + 2 * LOOKAHEAD, last), end] * facts.shape[1])
