@@ -27,7 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"default: all of {', '.join(SECTIONS)}")
     parser.add_argument("--graphs", type=Path, help="a folder of real graphs")
-    parser.add_argument("--scratch", type=Path, help="where to put up to 8 GB of generated graphs")
+    parser.add_argument("--scratch", type=Path, help="where to put up to 10 GB of generated graphs")
     parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
