@@ -50,6 +50,15 @@ def read_long(data: Array, position: Any, end: Any) -> tuple[Any, Any]:
             value = _join_groups(word & (stops ^ (stops - np.uint64(1))))
             return unzigzag(value), position + (trailing_zeros(stops) >> 3) + 1
         value, shift, position = _join_groups(word), 56, position + 8
+        if position + 2 <= end:
+            # Random 64-bit ids take nine bytes as often as ten, so a branch would be a coin toss.
+            ninth = np.uint64(data[position])
+            has_tenth = ninth >> np.uint64(7)
+            tenth = np.uint64(data[position + 1]) * has_tenth
+            if tenth > 1:
+                return np.int64(0), BROKEN
+            value |= (ninth & np.uint64(0x7F)) << np.uint64(56) | tenth << np.uint64(63)
+            return unzigzag(value), position + 1 + np.int64(has_tenth)
     while position < end:
         byte = data[position]
         position += 1
