@@ -1,5 +1,6 @@
 """Edges from typed columns: Parquet files, and the Arrow form of data in memory."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -71,9 +72,9 @@ class ColumnFeed(Feed):
             raise InputError(f"{self.where} has several columns of one name. Rename them.")
         return chosen
 
+    @abstractmethod
     def _columns(self, bipartite: bool) -> Iterator[tuple[pa.Array, pa.Array]]:
         """The two ends, in pieces of about `BATCH_ROWS`."""
-        raise NotImplementedError
 
     def batches(self, bipartite: bool, remarks: Remarks) -> Iterator[Batch]:
         done = 0

@@ -1,6 +1,7 @@
 """Formats that number vertices from 1 and declare their size: Matrix Market, DIMACS, METIS."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -34,9 +35,9 @@ class _Numbered(Feed):
                 return
         raise self._not_this_format("no line gives its size")
 
+    @abstractmethod
     def _take_sizes(self, words: list[str]) -> bool:
         """Note what the line of sizes says, if it is one."""
-        raise NotImplementedError
 
     def _rows(self) -> Iterator[Rows]:
         """The rows that are not comments, below the sizes once those are known."""
