@@ -18,12 +18,8 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy cannot follow pyproject.toml's mapping of folders, so it checks a copy laid out as installed.
 types: $(VENV)/.dev
-	rm -rf build/types && mkdir -p build/types
-	cp -R fewpass build/types/
-	cp -R $(filter-out fewpass,$(SOURCE_FOLDERS)) build/types/fewpass/
-	cd build/types && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache fewpass
+	$(BIN)/mypy -p fewpass
 
 # GRAPHS: a folder of real graphs.  SECTIONS: which tables to measure; all by default.
 bench: $(VENV)/.fresh-kernels

@@ -8,11 +8,11 @@ from importlib import import_module
 from numbers import Real
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
-from .graph_class import GraphClass
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.errors import InputError
 
 if TYPE_CHECKING:
-    from .stream import Algorithm, Settings
+    from fewpass.algorithms.stream import Algorithm, Settings
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError
-from ..ids import Ids, from_arrow, to_arrow
-from ..jit import Array, compiled, scramble
+from fewpass.core.compiling import Array, compiled, scramble
+from fewpass.core.ids import Ids, from_arrow, to_arrow
+from fewpass.errors import InputError
 
 BATCH_EDGES = 1 << 20
 

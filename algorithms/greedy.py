@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..intrinsics import prefetch
-from ..jit import NONE, Array, kernel
-from .certificate import from_maximal_matching
-from .stream import Outcome, Rule, Settings, Stream, empty_cells, matching_size
+from fewpass.algorithms.solvers.certificate import from_maximal_matching
+from fewpass.algorithms.stream import Outcome, Rule, Settings, Stream, empty_cells, matching_size
+from fewpass.core.compiling import NONE, Array, kernel
+from fewpass.core.intrinsics import prefetch
 
 #: How many edges ahead mates are prefetched.
 LOOKAHEAD = 24

@@ -20,8 +20,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..jit import NONE, Array
-from .graph_class import GraphClass
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.core.compiling import NONE, Array
 
 #: The cap on kept edges when the user sets none: so many for each vertex, and so many at least.
 DEFAULT_EDGES_PER_VERTEX = 8

@@ -5,9 +5,9 @@ import os
 import tempfile
 from pathlib import Path
 
-from . import against_peers, passes, scaling
-from .bench import Bench
-from .page import replace_table
+from benchmarks import against_peers, passes, scaling
+from benchmarks.bench import Bench
+from benchmarks.page import replace_table
 
 SECTIONS = {
     "machine": Bench.machine,

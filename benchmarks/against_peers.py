@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from functools import partial
 from statistics import geometric_mean
 
-from .bench import Bench, require_maximum
-from .graphs import KINDS, Graph
-from .measure import Measurement, measure, side_by_side
-from .page import PAGE, Row
-from .plot import plot_against_peers
+from benchmarks.bench import Bench, require_maximum
+from benchmarks.graphs import KINDS, Graph
+from benchmarks.measure import Measurement, measure, side_by_side
+from benchmarks.page import PAGE, Row
+from benchmarks.plot import plot_against_peers
 
 
 def _compared(ours: Measurement, peer: Measurement) -> Row:

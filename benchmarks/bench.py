@@ -15,9 +15,9 @@ from typing import Any
 
 import psutil
 
-from .graphs import Graph
-from .measure import Measurement, measure
-from .page import Row
+from benchmarks.graphs import Graph
+from benchmarks.measure import Measurement, measure
+from benchmarks.page import Row
 
 FEWPASS = [sys.executable, "-m", "fewpass"]
 PEERS = Path(__file__).parent / "peers"

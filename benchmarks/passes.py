@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from .bench import FEWPASS, Bench, require_maximum
-from .graphs import Graph
-from .measure import Measurement, measure, side_by_side
-from .page import Row
+from benchmarks.bench import FEWPASS, Bench, require_maximum
+from benchmarks.graphs import Graph
+from benchmarks.measure import Measurement, measure, side_by_side
+from benchmarks.page import Row
 
 #: How long NetworkX and rustworkx get for a graph.
 PATIENCE_SECONDS = 10

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from .measure import Measurement
+from benchmarks.measure import Measurement
 
 _COLOURS = ("#1b6ca8", "#b8b8b8")
 

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from functools import partial
 from statistics import median
 
+from benchmarks.bench import Bench, require_maximum
+from benchmarks.graphs import KINDS, Graph
+from benchmarks.measure import Measurement, side_by_side
+from benchmarks.page import Row
 from tests.support.cluster import dask_cluster, redis_process
-
-from .bench import Bench, require_maximum
-from .graphs import KINDS, Graph
-from .measure import Measurement, side_by_side
-from .page import Row
 
 
 def start_up(bench: Bench) -> Iterator[Row]:

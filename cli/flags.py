@@ -1,78 +1,75 @@
-"""Arguments and flags that several commands share."""
+"""The flags of the declared options, and the arguments that several commands share."""
 
-from typing import Annotated
+from collections.abc import Callable, Collection
+from inspect import Parameter, signature
+from typing import Annotated, Any, TypeVar
 
-from typer import Argument, Option
+import typer
+from typer.core import TyperCommand
+
+from fewpass.core.options.declaration import Option, Options, Section
 
 Inputs = Annotated[
-    list[str], Argument(metavar="INPUT...", help="Files, folders, globs, or s3:// and gs:// URLs.")
+    list[str],
+    typer.Argument(metavar="INPUT...", help="Files, folders, globs, or s3:// and gs:// URLs."),
 ]
-AvroOutput = Annotated[str, Option("--output", "-o", metavar="OUT.avro", help="The file to write.")]
+AvroOutput = Annotated[
+    str, typer.Option("--output", "-o", metavar="OUT.avro", help="The file to write.")
+]
 Codec = Annotated[
-    str, Option(metavar="NAME", help="null, deflate, snappy, zstandard, bzip2 or xz.")
+    str, typer.Option(metavar="NAME", help="null, deflate, snappy, zstandard, bzip2 or xz.")
 ]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 
-Bipartite = Annotated[
-    bool, Option("--bipartite", help="src and dst are separate id spaces: user 7 is not item 7.")
-]
-Src = Annotated[
-    str | None, Option(metavar="FIELD", help="The first end: a name, dotted if nested, or number.")
-]
-Dst = Annotated[str | None, Option(metavar="FIELD", help="The second end.")]
-Format = Annotated[
-    str | None,
-    Option(
-        metavar="NAME",
-        help="avro, parquet, csv, tsv, edgelist, jsonl, mtx, metis or dimacs.  [default: detected]",
-    ),
-]
-Encoding = Annotated[
-    str | None, Option(metavar="NAME", help="The code page of text input, such as cp1252.")
-]
-Delimiter = Annotated[
-    str | None, Option(metavar="CHAR", help="What separates columns: a character, tab or space.")
-]
-Header = Annotated[
-    bool | None, Option("--header/--no-header", help="Whether text starts with column names.")
-]
-SkipBadRecords = Annotated[
-    bool, Option("--skip-bad-records", help="Count and skip records that lack an end.")
-]
-Workers = Annotated[
-    int | None, Option(metavar="N", help="Threads that decode input.  [default: all cores]")
-]
-TempDir = Annotated[
-    str | None, Option(metavar="DIR", help="Folder or URL for Avro copies of other formats.")
-]
+_Command = TypeVar("_Command", bound=Callable[..., None])
 
-TriangleFree = Annotated[
-    bool, Option("--triangle-free", help="Promise that, for the variant with a better guarantee.")
-]
-RandomOrder = Annotated[
-    bool, Option("--random-order", help="Promise that the edges are in uniformly random order.")
-]
-MaxPasses = Annotated[int | None, Option(metavar="N", help="Never read the input more often.")]
-Epsilon = Annotated[
-    float | None, Option(metavar="E", help="The accuracy, where there is a choice.")
-]
-Tau = Annotated[
-    float | None, Option(metavar="T", help="The share of the input in a farhadi slice.")
-]
-Seed = Annotated[int, Option(metavar="N", help="Fixes every random choice.")]
-EdgesPerVertex = Annotated[
-    int | None,
-    Option(
-        metavar="K",
-        help="Keep at most K × vertices edges in memory.  [default: 8, but 4 million at least]",
-    ),
-]
 
-Redis = Annotated[
-    str | None,
-    Option(metavar="URL", envvar="FEWPASS_REDIS", help="The default is a private embedded server."),
-]
-StateDir = Annotated[
-    str | None, Option(metavar="DIR", help="Keep the embedded server's data here, to resume from.")
-]
-Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
+def of(*classes: type[Options], without: Collection[str] = ()) -> Callable[[_Command], _Command]:
+    """Give a command a flag for each option of these classes. Its `**options` gets the values."""
+
+    def add_flags(command: _Command) -> _Command:
+        own = dict(signature(command).parameters)
+        del own["options"]
+        added = [
+            _parameter(each)
+            for options in classes
+            for each in options.declared()
+            if each.flags != () and each.name not in (*own, *without)
+        ]
+        vars(command)["__signature__"] = signature(command).replace(
+            parameters=[*own.values(), *added]
+        )
+        command.__annotations__ |= {each.name: each.annotation for each in added}
+        return command
+
+    return add_flags
+
+
+def _parameter(option: Option) -> Parameter:
+    kind = next(each for each in (str, bool, float, int) if each in option.types)
+    has_opposite = kind is bool and option.default is None
+    flag = typer.Option(
+        *option.flags or [option.flag + has_opposite * f"/--no-{option.flag[2:]}"],
+        metavar=option.metavar,
+        help=option.help,
+        envvar=option.envvar,
+        rich_help_panel=option.section,
+    )
+    default, annotation = option.default, Annotated[kind | None, flag]
+    return Parameter(option.name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+class Sectioned(TyperCommand):
+    """Lists flags under their sections. Typer does so only through rich, which is slow to load."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[Any]] = {title: [] for title in ("Arguments", *Section, "Other")}
+        for each in self.get_params(ctx):
+            title = "Arguments" if each.param_type_name == "argument" else "Other"
+            sections[getattr(each, "rich_help_panel", None) or title].append(each)
+        for title, parameters in sections.items():
+            if records := list(filter(None, (each.get_help_record(ctx) for each in parameters))):
+                is_only = title == "Other" and not any(sections[each] for each in Section)
+                with formatter.section("Options" if is_only else title):
+                    formatter.write_dl(records)

@@ -7,10 +7,21 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__
-from ..errors import FewpassError
-from ..pipelines.background import unwinding_on_sigterm
-from .commands import algorithms, compare, convert, generate, job, match, runs, schedule, verify
+from fewpass import __version__
+from fewpass.cli.commands import (
+    compare,
+    convert,
+    generate,
+    job,
+    list_algorithms,
+    match,
+    runs,
+    schedule,
+    verify,
+)
+from fewpass.cli.flags import Sectioned
+from fewpass.core.background import unwinding_on_sigterm
+from fewpass.errors import FewpassError
 
 #: Importing Beam and numba makes about a million objects that are never garbage. At Python's
 #: default of 700, searching them again and again is a quarter of the start-up time.
@@ -23,13 +34,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command(cls=match.PassesOptionsToBeam)(match.match)
-app.command()(verify.verify)
-app.command()(convert.convert)
-app.command()(generate.generate)
-app.command()(algorithms.algorithms)
-app.command()(compare.compare)
-app.command()(job.job)
-app.command()(schedule.schedule)
+app.command(cls=Sectioned)(verify.verify)
+app.command(cls=Sectioned)(convert.convert)
+app.command(cls=Sectioned)(generate.generate)
+app.command(cls=Sectioned)(list_algorithms.algorithms)
+app.command(cls=Sectioned)(compare.compare)
+app.command(cls=Sectioned)(job.job)
+app.command(cls=Sectioned)(schedule.schedule)
 app.add_typer(runs.runs, name="runs")
 
 

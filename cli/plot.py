@@ -6,9 +6,9 @@ from itertools import cycle
 from pathlib import PurePath
 from typing import Any
 
-from ..connectors.storage import Outputs, check_writable
-from ..errors import InputError
-from .wording import counted
+from fewpass.cli.wording import counted
+from fewpass.connectors.storage.files import Outputs, check_writable
+from fewpass.errors import InputError
 
 FORMATS = ("png", "svg", "pdf")
 

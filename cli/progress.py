@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-from ..pipelines.observer import Observer
-from ..state.journal import PassRecord
+from fewpass.pipelines.driver.observer import Observer
+from fewpass.state.journal import PassRecord
 
 
 class _PassProgress(Observer):

@@ -6,11 +6,11 @@ The names in `__all__` are the whole public API. The heavy ones load on first us
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import FewpassError, InfrastructureError, InputError
+from fewpass.errors import FewpassError, InfrastructureError, InputError
 
 if TYPE_CHECKING:
-    from .api import match, verify
-    from .result import Result, Verdict
+    from fewpass.api import match, verify
+    from fewpass.result import Result, Verdict
 
 __version__ = "0.1.0"
 __all__ = [

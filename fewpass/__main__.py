@@ -1,5 +1,5 @@
 """`python -m fewpass`."""
 
-from .cli.main import main
+from fewpass.cli.main import main
 
 main()

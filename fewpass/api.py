@@ -1,19 +1,20 @@
 """`match` and `verify`, as Python calls."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeAlias, Unpack
+from typing import Any, ParamSpec, Protocol, TypeAlias
 
-from .connectors.given_tables import as_table
-from .connectors.inputs import open_source
-from .connectors.tables import CERTIFICATE_COLUMNS, MATCHING_COLUMNS
-from .keywords import Location, MatchKeywords, ReadKeywords, checked_keywords
-from .options import MatchOptions, ReadOptions
-from .pipelines.destinations import Destinations
-from .pipelines.observer import Observer
-from .pipelines.plan import checked_settings
-from .pipelines.verification import verify_tables
-from .result import Result, Verdict
+from fewpass.connectors.edges.opening import open_source
+from fewpass.connectors.results.destinations import Destinations
+from fewpass.connectors.results.given_tables import as_table
+from fewpass.connectors.results.result_files import CERTIFICATE_COLUMNS, MATCHING_COLUMNS
+from fewpass.core.options import MatchOptions, OutputOptions, ReadOptions
+from fewpass.core.options.declaration import Location
+from fewpass.pipelines.driver.observer import Observer
+from fewpass.pipelines.driver.plan import checked_settings
+from fewpass.pipelines.verification.verifier import verify_tables
+from fewpass.result import Result, Verdict
 
 
 class _Shaped(Protocol):
@@ -27,7 +28,40 @@ class _Shaped(Protocol):
 Data: TypeAlias = Location | Iterable[Any] | _Shaped
 
 
-def match(source: Data, **options: Unpack[MatchKeywords]) -> Result:
+_Keywords = ParamSpec("_Keywords")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _MatchKeywords(MatchOptions, OutputOptions):
+    """What to compute, and which files to write."""
+
+
+class _Match(Protocol[_Keywords]):
+    def __call__(self, source: Data, *_: _Keywords.args, **options: _Keywords.kwargs) -> Result: ...
+
+
+class _Verify(Protocol[_Keywords]):
+    def __call__(
+        self,
+        source: Data,
+        matching: Result | Data,
+        certificate: Data | None = None,
+        *_: _Keywords.args,
+        **options: _Keywords.kwargs,
+    ) -> Verdict: ...
+
+
+# These two give type checkers and editors the keywords of the declared options.
+def _as_match(_: Callable[_Keywords, object]) -> Callable[[Any], _Match[_Keywords]]:
+    return lambda function: function
+
+
+def _as_verify(_: Callable[_Keywords, object]) -> Callable[[Any], _Verify[_Keywords]]:
+    return lambda function: function
+
+
+@_as_match(_MatchKeywords)
+def match(source: Data, **options: Any) -> Result:
     """Compute a matching: by default the maximum, with a proof.
 
     `source` is a file, folder, glob or URL, or a list of them. It may also be edges in memory:
@@ -44,9 +78,9 @@ def match(source: Data, **options: Unpack[MatchKeywords]) -> Result:
     >>> sorted(map(sorted, result.pairs())), result.optimal
     ([['a', 'b'], ['c', 'd']], True)
     """
-    values = checked_keywords(options, MatchKeywords)
-    paths = {name: values.pop(name, None) for name in vars(Destinations())}
-    return match_and_write(source, MatchOptions(**values), Destinations(**paths), Observer())
+    values = vars(_MatchKeywords.from_keywords(options))
+    destinations = Destinations.among(values)
+    return match_and_write(source, MatchOptions.among(values), destinations, Observer())
 
 
 def match_and_write(
@@ -56,18 +90,16 @@ def match_and_write(
     destinations.check()
     with open_source(source, options, partial(checked_settings, options)) as edges:
         destinations.check_spares(edges.originals)
-        from .pipelines.driver import run_match  # Beam takes a second to import.
+        from fewpass.pipelines.driver.match_run import run_match  # Beam takes a second to import.
 
         with run_match(edges, options, observer) as result:
             destinations.write(result)
     return result
 
 
+@_as_verify(ReadOptions)
 def verify(
-    source: Data,
-    matching: Result | Data,
-    certificate: Data | None = None,
-    **options: Unpack[ReadKeywords],
+    source: Data, matching: Result | Data, certificate: Data | None = None, **options: Any
 ) -> Verdict:
     """Check a matching, and a certificate if there is one, in one read of `source`.
 
@@ -85,12 +117,11 @@ def verify(
     >>> fewpass.verify(path, [(1, 4)]).problems
     ('The pair 1, 4 is not an edge.',)
     """
-    values = checked_keywords(options, ReadKeywords)
     if isinstance(matching, Result):
-        values.setdefault("bipartite", matching.report["graph_class"] == "bipartite")
+        options.setdefault("bipartite", matching.report["graph_class"] == "bipartite")
         certificate = matching.certificate if certificate is None else certificate
         matching = matching.matching
-    read_options = ReadOptions(**values)
+    read_options = ReadOptions.from_keywords(options)
     pairs = as_table(matching, "matching", MATCHING_COLUMNS)
     groups = None
     if certificate is not None:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..jit import Array
-from .store import Store
+from fewpass.core.compiling import Array
+from fewpass.state.store import Store
 
 #: Small enough not to stall the server, and just under a size class of its allocator.
 PAGE_BYTES = (1 << 19) - 64

@@ -12,7 +12,7 @@ from redis.backoff import NoBackoff
 from redis.connection import parse_url
 from redis.retry import Retry
 
-from ..errors import InfrastructureError, InputError
+from fewpass.errors import InfrastructureError, InputError
 
 #: Both can be set in the URL, as `socket_connect_timeout` and `socket_timeout`.
 CONNECT_TIMEOUT_SECONDS = 5

@@ -4,11 +4,11 @@ import threading
 
 import numpy as np
 
-from ..ids import Ids, Texts, take
-from ..jit import NONE, Array
-from .index import VertexIndex, distinct
-from .log import Log
-from .store import Store
+from fewpass.core.compiling import NONE, Array
+from fewpass.core.ids import Ids, Texts, take
+from fewpass.state.append_log import Log
+from fewpass.state.store import Store
+from fewpass.state.vertex_index import VertexIndex, distinct
 
 
 class Dictionary:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import Array
-from .arrays import BLANK_BYTE
+from fewpass.core.compiling import Array
+from fewpass.state.arrays import BLANK_BYTE
 
 
 class GrowingArray:

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..intrinsics import load_word, prefetch
-from ..jit import NONE, Array, compiled, kernel, scramble
+from fewpass.core.compiling import NONE, Array, compiled, kernel, scramble
+from fewpass.core.intrinsics import load_word, prefetch
 
 KEY, VERTEX = 0, 1
 

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
-from .store import Store
+from fewpass.state.store import Store
 
 JOURNAL = "journal"
 

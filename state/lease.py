@@ -17,8 +17,8 @@ from typing import Any, Self
 
 import redis
 
-from ..errors import InfrastructureError
-from .store import Access
+from fewpass.errors import InfrastructureError
+from fewpass.state.store import Access
 
 LEASE_SECONDS = 30.0
 HEARTBEATS_PER_LEASE = 6

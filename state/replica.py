@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..jit import Array
-from .growing import GrowingArray
-from .log import Log
-from .store import Store
+from fewpass.core.compiling import Array
+from fewpass.state.append_log import Log
+from fewpass.state.growing import GrowingArray
+from fewpass.state.store import Store
 
 
 class Replica:

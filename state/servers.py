@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .connection import Server
-from .embedded import embedded_server
+from fewpass.state.connection import Server
+from fewpass.state.embedded import embedded_server
 
 logger = logging.getLogger(__name__)
 

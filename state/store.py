@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 from urllib.parse import quote
 
-from ..errors import InfrastructureError
-from .connection import Server
+from fewpass.errors import InfrastructureError
+from fewpass.state.connection import Server
 
 #: Covers the fields of a run, and what each algorithm reads, writes and remembers.
 FORMAT_VERSION = 1

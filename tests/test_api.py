@@ -4,7 +4,6 @@ import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
-from typing import get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,8 @@ import pytest
 
 import fewpass
 from fewpass.cli.commands import match, verify
-from fewpass.keywords import MatchKeywords, ReadKeywords
-from fewpass.options import MatchOptions, ReadOptions
-from fewpass.pipelines.destinations import Destinations
+from fewpass.connectors.results.destinations import Destinations
+from fewpass.core.options import MatchOptions, ReadOptions
 from tests.support.graphs import write_avro
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -41,10 +39,9 @@ def test_keywords_flags_and_manual_name_the_same_options():
     def flags(command):
         return inspect.signature(command).parameters.keys() - {"context", "inputs", "quiet"}
 
-    assert get_type_hints(ReadKeywords).keys() == names(ReadOptions)
     assert flags(verify.verify) == names(ReadOptions) | {"matching", "certificate"}
-    keywords = get_type_hints(MatchKeywords).keys()
-    assert keywords == names(MatchOptions, Destinations) == flags(match.match) | {"beam_args"}
+    keywords = names(MatchOptions, Destinations)
+    assert keywords == flags(match.match) | {"beam_args"}
     manual = (DOCS / "python.md").read_text("utf-8")
     assert [name for name in keywords if f"`{name}`" not in manual] == []
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...jit import Array, compiled, scramble
-from ..blossom import Solution
-from ..certificate import COVER
-from ..edge_set import union, unpack
+from fewpass.algorithms.solvers.blossom import Solution
+from fewpass.algorithms.solvers.certificate import COVER
+from fewpass.algorithms.solvers.edge_set import union, unpack
+from fewpass.core.compiling import Array, compiled, scramble
 
 #: A 16-bit hash picks the slot, and so many find every edge of all but the largest hubs.
 MAX_SLOTS = 256

@@ -4,10 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ...intrinsics import prefetch
-from ...jit import Array, compiled, kernel
-from ..edge_set import pack
-from .slots import EMPTY_SLOT, LOOKAHEAD, MAX_DEGREE, STRETCH, home_slot, lower, roll, slot_word
+from fewpass.algorithms.certified.slots import (
+    EMPTY_SLOT,
+    LOOKAHEAD,
+    MAX_DEGREE,
+    STRETCH,
+    home_slot,
+    lower,
+    roll,
+    slot_word,
+)
+from fewpass.algorithms.solvers.edge_set import pack
+from fewpass.core.compiling import Array, compiled, kernel
+from fewpass.core.intrinsics import prefetch
 
 #: Summaries only ever fall, so counters count down from here.
 COUNTDOWN_START = 0xFFFFFFFF

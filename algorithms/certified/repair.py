@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...jit import Array
-from ..certificate import COVER, from_cover
+from fewpass.algorithms.solvers.certificate import COVER, from_cover
+from fewpass.core.compiling import Array
 
 
 def repairs(

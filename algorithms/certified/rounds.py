@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...jit import Array, scramble
-from .. import certificate as certificates
-from ..blossom import solve
-from ..edge_set import pack_all, union
-from ..greedy import greedy_rule
-from ..stream import (
+from fewpass.algorithms.certified import budget, first_pass, violators, warm_start
+from fewpass.algorithms.certified.repair import repairs
+from fewpass.algorithms.certified.slots import take_edges
+from fewpass.algorithms.greedy import greedy_rule
+from fewpass.algorithms.solvers import certificate as certificates
+from fewpass.algorithms.solvers.blossom import solve
+from fewpass.algorithms.solvers.edge_set import pack_all, union
+from fewpass.algorithms.stream import (
     DEFAULT_MIN_KEPT_EDGES,
     Fixed,
     Outcome,
@@ -27,9 +29,7 @@ from ..stream import (
     matched_pairs,
     matching_size,
 )
-from . import budget, first_pass, violators, warm_start
-from .repair import repairs
-from .slots import take_edges
+from fewpass.core.compiling import Array, scramble
 
 #: Slots for each vertex in the first pass, if the cap allows so many.
 FIRST_SAMPLE_WIDTH = 3

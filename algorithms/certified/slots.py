@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...jit import Array, compiled, kernel, scramble
-from ..edge_set import pack
+from fewpass.algorithms.solvers.edge_set import pack
+from fewpass.core.compiling import Array, compiled, kernel, scramble
 
 EMPTY_SLOT = np.uint64(0xFFFFFFFFFFFFFFFF)
 NEIGHBOUR_BITS = np.uint64(0xFFFFFFFF)

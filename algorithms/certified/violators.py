@@ -4,10 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...intrinsics import prefetch
-from ...jit import Array, compiled, kernel
-from ..certificate import COVER
-from .slots import (
+from fewpass.algorithms.certified.slots import (
     EMPTY_SLOT,
     LOOKAHEAD,
     MAX_DEGREE,
@@ -18,6 +15,9 @@ from .slots import (
     roll,
     slot_word,
 )
+from fewpass.algorithms.solvers.certificate import COVER
+from fewpass.core.compiling import Array, compiled, kernel
+from fewpass.core.intrinsics import prefetch
 
 #: Factors on ranks, far enough apart that a violator always ranks first.
 VIOLATOR, WITHIN_GROUP, HALF_COVERED = np.float32(2.0**-60), np.float32(1), np.float32(2.0**14)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...jit import NONE, Array, compiled, kernel, scramble
-from ..stream import Fixed, Summary, Supplied, Sweep
+from fewpass.algorithms.stream import Fixed, Summary, Supplied, Sweep
+from fewpass.core.compiling import NONE, Array, compiled, kernel, scramble
 
 
 @kernel

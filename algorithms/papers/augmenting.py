@@ -6,9 +6,9 @@ differ, and nothing else needs to be marked. See `wings.py` for how wings are st
 
 import numpy as np
 
-from ...jit import NONE, Array, kernel
-from ..stream import Rule, Stream, matching_size
-from .wings import opposite
+from fewpass.algorithms.papers.wings import opposite
+from fewpass.algorithms.stream import Rule, Stream, matching_size
+from fewpass.core.compiling import NONE, Array, kernel
 
 
 @kernel

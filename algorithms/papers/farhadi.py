@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...jit import NONE, Array
-from ..blossom import solve
-from ..certificate import from_maximal_matching
-from ..edge_set import union
-from ..graph_class import GraphClass
-from ..stream import Outcome, Settings, Stream, matching_size
-from .farhadi_slices import CURRENT, Slices, Step, pairs_of
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.algorithms.papers.farhadi_slices import CURRENT, Slices, Step, pairs_of
+from fewpass.algorithms.solvers.blossom import solve
+from fewpass.algorithms.solvers.certificate import from_maximal_matching
+from fewpass.algorithms.solvers.edge_set import union
+from fewpass.algorithms.stream import Outcome, Settings, Stream, matching_size
+from fewpass.core.compiling import NONE, Array
 
 #: The share of the remaining stream in a slice. The paper's 1/(100 log³ n) leaves slices all but
 #: empty at any real size, so that nearly every edge is stored.

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...jit import NONE, Array
-from ..stream import Outcome, Settings, Stream
-from .augmenting import augment_with
-from .farhadi import AugPath, match_in_one_pass
-from .farhadi_slices import CURRENT, Step
+from fewpass.algorithms.papers.augmenting import augment_with
+from fewpass.algorithms.papers.farhadi import AugPath, match_in_one_pass
+from fewpass.algorithms.papers.farhadi_slices import CURRENT, Step
+from fewpass.algorithms.stream import Outcome, Settings, Stream
+from fewpass.core.compiling import NONE, Array
 
 
 def _along_wings(mates: Array, sides: Array) -> Iterator[Array]:

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ...jit import NONE, Array, kernel, scramble
-from ..edge_set import pack, pack_all, union
-from ..greedy import match_greedily
-from ..stream import Fixed, Rule, Settings, Stream, empty_cells, matched_pairs
+from fewpass.algorithms.greedy import match_greedily
+from fewpass.algorithms.solvers.edge_set import pack, pack_all, union
+from fewpass.algorithms.stream import Fixed, Rule, Settings, Stream, empty_cells, matched_pairs
+from fewpass.core.compiling import NONE, Array, kernel, scramble
 
 
 class Step(IntEnum):

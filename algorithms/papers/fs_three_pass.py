@@ -9,14 +9,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...jit import NONE, Array
-from ..blossom import solve
-from ..edge_set import pack_all, union
-from ..graph_class import GraphClass
-from ..greedy import maximal_matching
-from ..stream import Outcome, Settings, Stream, empty_cells, matched_pairs, matching_size
-from .augmenting import augment_from_stream, augment_greedily
-from .wings import semi_matchings, wing_count
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.algorithms.greedy import maximal_matching
+from fewpass.algorithms.papers.augmenting import augment_from_stream, augment_greedily
+from fewpass.algorithms.papers.wings import semi_matchings, wing_count
+from fewpass.algorithms.solvers.blossom import solve
+from fewpass.algorithms.solvers.edge_set import pack_all, union
+from fewpass.algorithms.stream import (
+    Outcome,
+    Settings,
+    Stream,
+    empty_cells,
+    matched_pairs,
+    matching_size,
+)
+from fewpass.core.compiling import NONE, Array
 
 
 def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:

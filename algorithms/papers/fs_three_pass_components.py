@@ -5,8 +5,8 @@ It is their Algorithm 1 with a pass each for A1 and A2, and A2 avoids the compon
 
 from collections.abc import Iterator
 
-from ..stream import Outcome, Settings, Stream
-from .partial_triangles import A1_EDGES, A2_EDGES, partial_triangles
+from fewpass.algorithms.papers.partial_triangles import A1_EDGES, A2_EDGES, partial_triangles
+from fewpass.algorithms.stream import Outcome, Settings, Stream
 
 
 def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..stream import Outcome, Settings, Stream
-from .partial_triangles import A1_EDGES, A2_EDGES, partial_triangles
+from fewpass.algorithms.papers.partial_triangles import A1_EDGES, A2_EDGES, partial_triangles
+from fewpass.algorithms.stream import Outcome, Settings, Stream
 
 
 def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:

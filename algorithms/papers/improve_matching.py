@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...jit import NONE, Array, kernel
-from ..stream import Outcome, Rule, Stream, empty_cells, matching_size
-from .augmenting import augment
-from .wings import wing_count
+from fewpass.algorithms.papers.augmenting import augment
+from fewpass.algorithms.papers.wings import wing_count
+from fewpass.algorithms.stream import Outcome, Rule, Stream, empty_cells, matching_size
+from fewpass.core.compiling import NONE, Array, kernel
 
 
 @kernel

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...jit import NONE, Array
-from ..certificate import from_maximal_matching
-from ..greedy import greedy_rule, match_greedily, maximal_matching
-from ..stream import Outcome, Rule, Settings, Stream, matching_size
-from .augmenting import augment_with, larger
-from .wings import opposite, wing_matching
+from fewpass.algorithms.greedy import greedy_rule, match_greedily, maximal_matching
+from fewpass.algorithms.papers.augmenting import augment_with, larger
+from fewpass.algorithms.papers.wings import opposite, wing_matching
+from fewpass.algorithms.solvers.certificate import from_maximal_matching
+from fewpass.algorithms.stream import Outcome, Rule, Settings, Stream, matching_size
+from fewpass.core.compiling import NONE, Array
 
 #: Where the first and the second slice end, as shares of the input.
 ALPHA, BETA = 0.4312, 0.7595

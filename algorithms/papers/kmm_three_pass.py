@@ -6,10 +6,10 @@ The names and the ratio are those of Kale and Tirodkar, who state it as their Al
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..greedy import maximal_matching
-from ..stream import Outcome, Settings, Stream, matching_size
-from .augmenting import augment_with
-from .wings import opposite, wing_matching
+from fewpass.algorithms.greedy import maximal_matching
+from fewpass.algorithms.papers.augmenting import augment_with
+from fewpass.algorithms.papers.wings import opposite, wing_matching
+from fewpass.algorithms.stream import Outcome, Settings, Stream, matching_size
 
 
 def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:

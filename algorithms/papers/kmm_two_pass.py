@@ -9,12 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...jit import NONE, Array, kernel, scramble
-from ..certificate import from_maximal_matching
-from ..greedy import greedy_rule
-from ..stream import Outcome, Rule, Settings, Stream, Supplied, empty_cells, matching_size
-from .augmenting import augment_with
-from .wings import opposite, wing_matching
+from fewpass.algorithms.greedy import greedy_rule
+from fewpass.algorithms.papers.augmenting import augment_with
+from fewpass.algorithms.papers.wings import opposite, wing_matching
+from fewpass.algorithms.solvers.certificate import from_maximal_matching
+from fewpass.algorithms.stream import (
+    Outcome,
+    Rule,
+    Settings,
+    Stream,
+    Supplied,
+    empty_cells,
+    matching_size,
+)
+from fewpass.core.compiling import NONE, Array, kernel, scramble
 
 #: The chance that a vertex of A is in the sample A'.
 P = math.sqrt(2) - 1

@@ -8,10 +8,10 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 
-from ..graph_class import GraphClass
-from ..greedy import maximal_matching
-from ..stream import Outcome, Settings, Stream
-from .improve_matching import improve_matching
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.algorithms.greedy import maximal_matching
+from fewpass.algorithms.papers.improve_matching import improve_matching
+from fewpass.algorithms.stream import Outcome, Settings, Stream
 
 DEFAULT_EPSILON = 0.1
 

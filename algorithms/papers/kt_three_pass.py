@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...jit import NONE
-from ..graph_class import GraphClass
-from ..greedy import maximal_matching
-from ..stream import Outcome, Settings, Stream, matching_size
-from .augmenting import augment_from_stream, augment_greedily, larger
-from .improve_matching import improve_matching
-from .wings import opposite, wing_matching
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.algorithms.greedy import maximal_matching
+from fewpass.algorithms.papers.augmenting import augment_from_stream, augment_greedily, larger
+from fewpass.algorithms.papers.improve_matching import improve_matching
+from fewpass.algorithms.papers.wings import opposite, wing_matching
+from fewpass.algorithms.stream import Outcome, Settings, Stream, matching_size
+from fewpass.core.compiling import NONE
 
 
 def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from ..graph_class import GraphClass
-from ..greedy import maximal_matching
-from ..stream import Outcome, Settings, Stream
-from .improve_matching import improve_matching
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.algorithms.greedy import maximal_matching
+from fewpass.algorithms.papers.improve_matching import improve_matching
+from fewpass.algorithms.stream import Outcome, Settings, Stream
 
 
 def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:

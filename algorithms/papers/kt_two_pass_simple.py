@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..greedy import maximal_matching
-from ..stream import Outcome, Settings, Stream
-from .augmenting import augment_greedily
-from .wings import semi_matchings, wing_count
+from fewpass.algorithms.greedy import maximal_matching
+from fewpass.algorithms.papers.augmenting import augment_greedily
+from fewpass.algorithms.papers.wings import semi_matchings, wing_count
+from fewpass.algorithms.stream import Outcome, Settings, Stream
 
 LAMBDA = 3
 

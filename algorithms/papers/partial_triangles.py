@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...jit import NONE, Array, kernel
-from ..blossom import solve
-from ..certificate import COVER
-from ..edge_set import pack_all, union
-from ..stream import Outcome, Rule, Stream, empty_cells, matched_pairs
+from fewpass.algorithms.solvers.blossom import solve
+from fewpass.algorithms.solvers.certificate import COVER
+from fewpass.algorithms.solvers.edge_set import pack_all, union
+from fewpass.algorithms.stream import Outcome, Rule, Stream, empty_cells, matched_pairs
+from fewpass.core.compiling import NONE, Array, kernel
 
 # What a vertex is in (V, P). The values are such that an edge's sum tells whether it may be added.
 ISOLATED, CONNECTION, OTHER = 0, 1, 3

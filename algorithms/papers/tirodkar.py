@@ -15,16 +15,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...jit import Array
-from ..edge_set import pack_all
-from ..graph_class import GraphClass
-from ..greedy import maximal_matching
-from ..stream import Outcome, Settings, Stream, matched_pairs, matching_size
-from .tirodkar_bipartite import middle_edges, semi_matching
-from .tirodkar_check import Check, prove_ratio
-from .tirodkar_general import directed_semi_matching
-from .tirodkar_paths import augment_along, free_vertices
-from .wings import wing_count
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.algorithms.greedy import maximal_matching
+from fewpass.algorithms.papers.tirodkar_bipartite import middle_edges, semi_matching
+from fewpass.algorithms.papers.tirodkar_check import Check, prove_ratio
+from fewpass.algorithms.papers.tirodkar_general import directed_semi_matching
+from fewpass.algorithms.papers.tirodkar_paths import augment_along, free_vertices
+from fewpass.algorithms.papers.wings import wing_count
+from fewpass.algorithms.solvers.edge_set import pack_all
+from fewpass.algorithms.stream import Outcome, Settings, Stream, matched_pairs, matching_size
+from fewpass.core.compiling import Array
 
 DEFAULT_EPSILON = 0.2
 

@@ -6,10 +6,10 @@ that no semi-matching has reached. `tirodkar_paths.py` describes how the results
 
 import numpy as np
 
-from ...jit import NONE, Array
-from ..greedy import match_greedily
-from ..stream import Rule, Stream, empty_cells
-from .wings import FREE, UNWANTED, WANTED, opposite, semi
+from fewpass.algorithms.greedy import match_greedily
+from fewpass.algorithms.papers.wings import FREE, UNWANTED, WANTED, opposite, semi
+from fewpass.algorithms.stream import Rule, Stream, empty_cells
+from fewpass.core.compiling import NONE, Array
 
 
 def semi_matching(stream: Stream, M: Array, layers: list[Array], V_1: Array, lambda_: int) -> Array:

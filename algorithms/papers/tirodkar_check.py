@@ -15,12 +15,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...jit import Array, kernel, scramble
-from ..blossom import solve
-from ..certificate import COVER, from_counting, tightest, upper_bound
-from ..certified.repair import repairs
-from ..edge_set import pack, pack_all, union
-from ..stream import Outcome, Settings, Stream, Summary, Sweep, matching_size
+from fewpass.algorithms.certified.repair import repairs
+from fewpass.algorithms.solvers.blossom import solve
+from fewpass.algorithms.solvers.certificate import COVER, from_counting, tightest, upper_bound
+from fewpass.algorithms.solvers.edge_set import pack, pack_all, union
+from fewpass.algorithms.stream import Outcome, Settings, Stream, Summary, Sweep, matching_size
+from fewpass.core.compiling import Array, kernel, scramble
 
 _LOW_HALF = np.uint64(0xFFFFFFFF)
 _NO_VIOLATOR = np.iinfo(np.uint64).max

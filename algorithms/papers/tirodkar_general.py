@@ -7,9 +7,9 @@ paths. `tirodkar_paths.py` describes how the results are stacked.
 
 import numpy as np
 
-from ...jit import NONE, Array, compiled
-from ..stream import Fixed, Rule, Stream, empty_cells
-from .tirodkar_paths import blank_trail, has_paths
+from fewpass.algorithms.papers.tirodkar_paths import blank_trail, has_paths
+from fewpass.algorithms.stream import Fixed, Rule, Stream, empty_cells
+from fewpass.core.compiling import NONE, Array, compiled
 
 
 @compiled

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...jit import NONE, Array, compiled, kernel
-from .wings import opposite
+from fewpass.algorithms.papers.wings import opposite
+from fewpass.core.compiling import NONE, Array, compiled, kernel
 
 # A trail has a row for each vertex of V_1 on the paths being tried, and these columns.
 VERTEX = 0

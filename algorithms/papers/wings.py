@@ -5,8 +5,8 @@ A set of wings W is stored at the covered ends: `W[y]` is the free end of y's wi
 
 import numpy as np
 
-from ...jit import NONE, Array, kernel
-from ..stream import Rule, Stream, empty_cells
+from fewpass.algorithms.stream import Rule, Stream, empty_cells
+from fewpass.core.compiling import NONE, Array, kernel
 
 # What a vertex is to a pass. Only a `FREE` and a `WANTED` one sum to zero. A vertex that is found
 # during the pass has the role `NONE`, and is indeed free.

@@ -3,21 +3,21 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
-from ...algorithms import catalogue
-from .. import flags
-from ..wording import counted, share_of
+from fewpass.algorithms import catalogue
+from fewpass.cli import flags
+from fewpass.cli.wording import counted, share_of
+from fewpass.core.options import MatchOptions
 
-if TYPE_CHECKING:
-    from ...options import MatchOptions
+_OF_A_SINGLE_RUN = ("algorithm", "warm_start", "run_id", "state_dir", "runner", "dask_scheduler")
 
 
+@flags.of(MatchOptions, without=_OF_A_SINGLE_RUN)
 def compare(
-    context: typer.Context,
     inputs: flags.Inputs,
     chosen: Annotated[
         list[str] | None,
@@ -31,25 +31,8 @@ def compare(
         str | None, Option(metavar="FILE", help="Draw size against passes: .png, .svg or .pdf.")
     ] = None,
     as_json: flags.Json = False,
-    bipartite: flags.Bipartite = False,
-    src: flags.Src = None,
-    dst: flags.Dst = None,
-    format: flags.Format = None,
-    encoding: flags.Encoding = None,
-    delimiter: flags.Delimiter = None,
-    header: flags.Header = None,
-    skip_bad_records: flags.SkipBadRecords = False,
-    triangle_free: flags.TriangleFree = False,
-    random_order: flags.RandomOrder = False,
-    max_passes: flags.MaxPasses = None,
-    epsilon: flags.Epsilon = None,
-    tau: flags.Tau = None,
-    seed: flags.Seed = 0,
-    edges_per_vertex: flags.EdgesPerVertex = None,
-    redis: flags.Redis = None,
-    workers: flags.Workers = None,
-    temp_dir: flags.TempDir = None,
     quiet: flags.Quiet = False,
+    **options: Any,
 ) -> None:
     """Run algorithms one after another on one input, and show their results side by side.
 
@@ -58,15 +41,14 @@ def compare(
       fewpass compare edges.avro --max-passes 20 --plot sizes.png
       fewpass compare edges.avro --bipartite --algorithm greedy,fs-three-pass --json
     """
-    from ...options import MatchOptions
-    from ..plot import check_plot, write_plot
+    from fewpass.cli.plot import check_plot, write_plot
 
     names = [name.strip() for listed in chosen or () for name in listed.split(",")]
     entries = [catalogue.find(name) for name in dict.fromkeys(names)]
-    options = MatchOptions.among(context.params)
+    common = MatchOptions(**options)
     if plot is not None:
         check_plot(plot)
-    rows = _with_shares(_run_each(inputs, entries, options, quiet))
+    rows = _with_shares(_run_each(inputs, entries, common, quiet))
     if as_json:
         typer.echo(json.dumps(rows, indent=2))
     else:
@@ -76,12 +58,12 @@ def compare(
 
 
 def _run_each(
-    inputs: Sequence[str], chosen: Sequence[catalogue.Entry], options: "MatchOptions", quiet: bool
+    inputs: Sequence[str], chosen: Sequence[catalogue.Entry], options: MatchOptions, quiet: bool
 ) -> list[dict[str, Any]]:
     """The report of each algorithm. All are checked first, and the input is opened only once."""
-    from ...connectors.inputs import open_source
-    from ...pipelines.plan import checked_settings
-    from ..progress import show_progress
+    from fewpass.cli.progress import show_progress
+    from fewpass.connectors.edges.opening import open_source
+    from fewpass.pipelines.driver.plan import checked_settings
 
     runs: list[MatchOptions] = []
 
@@ -94,7 +76,7 @@ def _run_each(
 
     reports = []
     with open_source(inputs, options, plan) as source:
-        from ...pipelines.driver import run_match  # Beam takes a second to import.
+        from fewpass.pipelines.driver.match_run import run_match  # Beam takes a second to import.
 
         for number, run in enumerate(runs, 1):
             if not quiet:
@@ -118,7 +100,7 @@ def _with_shares(reports: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _print_rows(rows: Sequence[Mapping[str, Any]]) -> None:
-    from ..tables import print_table
+    from fewpass.cli.printed_tables import print_table
 
     bound = rows[0]["best_upper_bound"]
     print_table(

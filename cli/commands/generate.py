@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ...errors import InputError
-from ...limits import MAX_VERTICES
-from .. import flags
-from ..wording import counted
+from fewpass.cli import flags
+from fewpass.cli.wording import counted
+from fewpass.core.limits import MAX_VERTICES
+from fewpass.errors import InputError
 
 DEFAULT_EDGES_PER_VERTEX = 10
 
@@ -49,9 +49,9 @@ def generate(
       fewpass generate rmat --vertices 1000000 --edges 50000000 -o edges.avro
       fewpass generate half-graph --vertices 2000 --ids string -o half.avro
     """
-    from ...algorithms.families import FAMILIES, ID_STYLES, RANDOM_FAMILIES, Size
-    from ...connectors.avro.writer import AvroWriter
-    from ...connectors.storage import Outputs, check_writable
+    from fewpass.algorithms.families import FAMILIES, ID_STYLES, RANDOM_FAMILIES, Size
+    from fewpass.connectors.avro.writer import AvroWriter
+    from fewpass.connectors.storage.files import Outputs, check_writable
 
     if kind not in FAMILIES:
         raise InputError(f"There is no kind of graph {kind!r}. Use {', '.join(FAMILIES)}.")

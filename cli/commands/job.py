@@ -13,8 +13,8 @@ from typing import Annotated, NoReturn
 import typer
 from typer import Argument, Option
 
-from ...errors import FewpassError, InputError
-from ..wording import closeness, counted
+from fewpass.cli.wording import closeness, counted
+from fewpass.errors import FewpassError, InputError
 
 JobFile = Annotated[str, Argument(metavar="JOB.toml", help="The job's input, output and options.")]
 
@@ -64,9 +64,9 @@ def job(
       fewpass job riders.toml
       fewpass job riders.toml --date 2026-03-01
     """
-    from ...pipelines.jobs.job_file import read_job
-    from ...pipelines.jobs.logs import PassLogger, log_as_json, log_event
-    from ...pipelines.jobs.run import run_job
+    from fewpass.pipelines.jobs.job_file import read_job
+    from fewpass.pipelines.jobs.job_run import run_job
+    from fewpass.pipelines.jobs.json_logs import PassLogger, log_as_json, log_event
 
     started = time.perf_counter()
     the_job = read_job(job_file)
@@ -103,7 +103,7 @@ def _parse(text: str) -> date:
 @contextmanager
 def _logging_failures() -> Iterator[None]:
     """Exit as every command does, but keep standard error all JSON."""
-    from ...pipelines.jobs.logs import log_event
+    from fewpass.pipelines.jobs.json_logs import log_event
 
     try:
         yield

@@ -1,18 +1,18 @@
 """`fewpass match`."""
 
 from contextlib import nullcontext
-from typing import Annotated, Any
+from typing import Any
 
 import typer
-from typer import Option
-from typer.core import TyperCommand
 
-from .. import flags
-from ..imports import without_optional_libraries
-from ..wording import closeness, counted
+from fewpass.cli import flags
+from fewpass.cli.optional_imports import without_optional_libraries
+from fewpass.cli.wording import closeness, counted
+from fewpass.core.options import MatchOptions, OutputOptions
+from fewpass.errors import InputError
 
 
-class PassesOptionsToBeam(TyperCommand):
+class PassesOptionsToBeam(flags.Sectioned):
     """Sets aside what follows `--`, which would otherwise be taken for more inputs."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -21,55 +21,9 @@ class PassesOptionsToBeam(TyperCommand):
         return super().parse_args(ctx, args[:cut])
 
 
+@flags.of(OutputOptions, MatchOptions)
 def match(
-    context: typer.Context,
-    inputs: flags.Inputs,
-    output: Annotated[
-        str,
-        Option("--output", "-o", metavar="FILE", help=".avro, .parquet, .csv, .tsv or .jsonl."),
-    ],
-    report: Annotated[str | None, Option(metavar="FILE", help="Write the figures as JSON.")] = None,
-    certificate: Annotated[
-        str | None, Option(metavar="FILE", help="Write the proof of the upper bound.")
-    ] = None,
-    unmatched: Annotated[
-        str | None, Option(metavar="FILE", help="Write the vertices that have no partner.")
-    ] = None,
-    bipartite: flags.Bipartite = False,
-    src: flags.Src = None,
-    dst: flags.Dst = None,
-    format: flags.Format = None,
-    encoding: flags.Encoding = None,
-    delimiter: flags.Delimiter = None,
-    header: flags.Header = None,
-    skip_bad_records: flags.SkipBadRecords = False,
-    algorithm: Annotated[
-        str, Option(metavar="NAME", help="`fewpass algorithms` lists them.")
-    ] = "certified",
-    triangle_free: flags.TriangleFree = False,
-    random_order: flags.RandomOrder = False,
-    max_passes: flags.MaxPasses = None,
-    epsilon: flags.Epsilon = None,
-    tau: flags.Tau = None,
-    seed: flags.Seed = 0,
-    edges_per_vertex: flags.EdgesPerVertex = None,
-    warm_start: Annotated[
-        str | None, Option(metavar="FILE", help="An earlier matching to start from.")
-    ] = None,
-    redis: flags.Redis = None,
-    run_id: Annotated[
-        str | None, Option(metavar="ID", help="Name the run, so that the same command resumes it.")
-    ] = None,
-    state_dir: flags.StateDir = None,
-    runner: Annotated[
-        str, Option(metavar="NAME", help="DirectRunner, dask, or another Beam runner.")
-    ] = "DirectRunner",
-    dask_scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="The cluster for --runner dask.")
-    ] = None,
-    workers: flags.Workers = None,
-    temp_dir: flags.TempDir = None,
-    quiet: flags.Quiet = False,
+    context: typer.Context, inputs: flags.Inputs, quiet: flags.Quiet = False, **options: Any
 ) -> None:
     """Compute a matching: by default the maximum, with a proof.
 
@@ -82,17 +36,17 @@ def match(
       fewpass match 'logs/*.avro' -o pairs.csv --max-passes 2 --report report.json
       fewpass match edges.csv -o pairs.parquet --certificate proof.csv --unmatched left.csv
     """
+    chosen = MatchOptions.among({**options, **context.meta})
+    if options["output"] is None:
+        raise InputError("Say where the matching goes, with --output.")
     # Another runner may need them.
-    with without_optional_libraries() if runner == "DirectRunner" else nullcontext():
-        from ...api import match_and_write
-        from ...options import MatchOptions
-        from ...pipelines.destinations import Destinations
-        from ..progress import show_progress
+    with without_optional_libraries() if chosen.runner == "DirectRunner" else nullcontext():
+        from fewpass.api import match_and_write
+        from fewpass.cli.progress import show_progress
+        from fewpass.connectors.results.destinations import Destinations
 
-        options = MatchOptions.among({**context.params, **context.meta})
-        destinations = Destinations(output, certificate, unmatched, report)
         with show_progress(quiet=quiet) as observer:
-            result = match_and_write(inputs, options, destinations, observer)
+            result = match_and_write(inputs, chosen, Destinations.among(options), observer)
     typer.echo(_summary(result.report))
 
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from ...errors import InputError
-from .. import flags
+from fewpass.cli import flags
+from fewpass.errors import InputError
 
 if TYPE_CHECKING:
-    from ...state.records import Records
+    from fewpass.state.run_listing import Records
 
 runs = typer.Typer(no_args_is_help=True)
 
@@ -51,7 +51,7 @@ def list_runs(redis: Redis = None, state_dir: StateDir = None, as_json: flags.Js
     elif not found:
         typer.echo("There are no runs.")
     else:
-        from ..tables import print_table
+        from fewpass.cli.printed_tables import print_table
 
         columns = ["id", "state", "algorithm", "passes", "vertices", "last_active"]
         print_table(
@@ -106,10 +106,10 @@ def delete(
 
 @contextmanager
 def _open(redis: str | None, state_dir: str | None) -> Iterator["Records"]:
-    from ...state.connection import Server
-    from ...state.embedded import embedded_server, server_in_use
-    from ...state.records import open_records
-    from ...state.servers import shared_url
+    from fewpass.state.connection import Server
+    from fewpass.state.embedded import embedded_server, server_in_use
+    from fewpass.state.run_listing import open_records
+    from fewpass.state.servers import shared_url
 
     with ExitStack() as stack:
         if state_dir is None:

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Option
 
-from ...errors import InputError
-from .job import JobFile, raise_on_sigterm
+from fewpass.cli.commands.job import JobFile, raise_on_sigterm
+from fewpass.errors import InputError
 
 
 def schedule(
@@ -33,10 +33,10 @@ def schedule(
     """
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         raise_on_sigterm()
-        from ...pipelines.jobs.job_file import read_job
-        from ...pipelines.jobs.logs import log_as_json, log_event
-        from ...pipelines.jobs.metrics import Metrics
-        from ...pipelines.jobs.scheduler import Clock, run_on_schedule
+        from fewpass.pipelines.jobs.job_file import read_job
+        from fewpass.pipelines.jobs.json_logs import log_as_json, log_event
+        from fewpass.pipelines.jobs.metrics import Metrics
+        from fewpass.pipelines.jobs.scheduler import Clock, run_on_schedule
 
         job = read_job(job_file)
         if job.cron is None:

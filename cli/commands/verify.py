@@ -1,31 +1,23 @@
 """`fewpass verify`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
-from .. import flags
-from ..wording import closeness, counted
+from fewpass.cli import flags
+from fewpass.cli.wording import closeness, counted
+from fewpass.core.options import ReadOptions
 
 
+@flags.of(ReadOptions)
 def verify(
-    context: typer.Context,
     inputs: flags.Inputs,
     matching: Annotated[str, Option(metavar="FILE", help="The matching to check.")],
     certificate: Annotated[
         str | None, Option(metavar="FILE", help="The proof of an upper bound to check.")
     ] = None,
-    bipartite: flags.Bipartite = False,
-    src: flags.Src = None,
-    dst: flags.Dst = None,
-    format: flags.Format = None,
-    encoding: flags.Encoding = None,
-    delimiter: flags.Delimiter = None,
-    header: flags.Header = None,
-    skip_bad_records: flags.SkipBadRecords = False,
-    workers: flags.Workers = None,
-    temp_dir: flags.TempDir = None,
+    **options: Any,
 ) -> None:
     """Check a matching and its certificate in one read of the input. Exits with 1 if wrong.
 
@@ -36,10 +28,9 @@ def verify(
       fewpass verify edges.avro --matching pairs.csv --certificate proof.csv
       fewpass verify logs/ --bipartite --src rider --dst driver --matching pairs.parquet
     """
-    from ... import api
-    from ...options import ReadOptions
+    from fewpass import api
 
-    verdict = api.verify(inputs, matching, certificate, **vars(ReadOptions.among(context.params)))
+    verdict = api.verify(inputs, matching, certificate, **options)
     if not verdict.valid:
         typer.echo("\n".join(("Not valid.", *verdict.problems)))
         raise typer.Exit(1)

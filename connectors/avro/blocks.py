@@ -13,15 +13,15 @@ from itertools import islice
 
 import numpy as np
 
-from ... import limits
-from ...errors import InputError
-from ...intrinsics import load_word
-from ...jit import Array, compiled
-from ..ahead import map_ahead
-from ..storage import StoredFile
-from .header import SYNC_BYTES, Header
-from .layout import Layout
-from .varint import BROKEN, MAX_BYTES, read_long
+from fewpass.connectors.avro.file_header import SYNC_BYTES, Header
+from fewpass.connectors.avro.layout import Layout
+from fewpass.connectors.avro.varint import BROKEN, MAX_BYTES, read_long
+from fewpass.connectors.storage.files import StoredFile
+from fewpass.core import limits
+from fewpass.core.compiling import Array, compiled
+from fewpass.core.intrinsics import load_word
+from fewpass.core.read_ahead import map_ahead
+from fewpass.errors import InputError
 
 #: How much is fetched at once.
 WINDOW_BYTES = 4 << 20

@@ -10,7 +10,7 @@ from typing import Any
 import cramjam
 from isal import isal_zlib
 
-from ... import limits
+from fewpass.core import limits
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...jit import NONE, Array, compiled
+from fewpass.core.compiling import NONE, Array, compiled
 
 
 @compiled

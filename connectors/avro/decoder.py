@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...intrinsics import load_word, trailing_zeros
-from ...jit import Array, compiled, kernel
-from .varint import BROKEN, CONTINUATION_BITS, read_long, squeeze, unzigzag
+from fewpass.connectors.avro.varint import BROKEN, CONTINUATION_BITS, read_long, squeeze, unzigzag
+from fewpass.core.compiling import Array, compiled, kernel
+from fewpass.core.intrinsics import load_word, trailing_zeros
 
 
 class Op(IntEnum):

@@ -7,12 +7,19 @@ from typing import TypeAlias
 
 import pyarrow as pa
 
-from ...errors import InputError
-from ...options import ReadOptions
-from ..endpoints import choose_endpoints
-from ..id_types import common_type
-from .decoder import NO_ROUTINE, Op
-from .schema import BadSchema, FieldPath, Node, Scalar, list_fields, parse_schema
+from fewpass.connectors.avro.decoder import NO_ROUTINE, Op
+from fewpass.connectors.avro.schema import (
+    BadSchema,
+    FieldPath,
+    Node,
+    Scalar,
+    list_fields,
+    parse_schema,
+)
+from fewpass.connectors.edges.field_choice import choose_endpoints
+from fewpass.connectors.tables.id_types import common_type
+from fewpass.core.options import ReadOptions
+from fewpass.errors import InputError
 
 #: Each type that a field may have takes a row of the decoder's arrays.
 MAX_TYPES_IN_A_FIELD = 16

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import pyarrow as pa
 
-from ... import limits
-from .types import id_type_of, stored_type_of
+from fewpass.connectors.avro.arrow_types import id_type_of, stored_type_of
+from fewpass.core import limits
 
 #: Nested records are opened level by level until so many fields are listed. Without an end, a few
 #: records that each hold the one before twice would have more fields than memory has bytes.

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...intrinsics import load_word, trailing_zeros
-from ...jit import Array, kernel
+from fewpass.core.compiling import Array, kernel
+from fewpass.core.intrinsics import load_word, trailing_zeros
 
 #: Returned as the position after an integer that is cut off or too long.
 BROKEN = -1

@@ -8,15 +8,15 @@ from typing import BinaryIO
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError
-from ...ids import Ids, Texts, from_arrow, to_arrow
-from ...jit import Array, compiled
-from ..id_types import plain_type
-from .codecs import COMPRESSORS
-from .decimals import to_big_endian
-from .header import MAGIC, SYNC_BYTES
-from .types import schema_for, storable_type
-from .varint import MAX_BYTES, long_bytes, write_long
+from fewpass.connectors.avro.arrow_types import schema_for, storable_type
+from fewpass.connectors.avro.codecs import COMPRESSORS
+from fewpass.connectors.avro.decimals import to_big_endian
+from fewpass.connectors.avro.file_header import MAGIC, SYNC_BYTES
+from fewpass.connectors.avro.varint import MAX_BYTES, long_bytes, write_long
+from fewpass.connectors.tables.id_types import plain_type
+from fewpass.core.compiling import Array, compiled
+from fewpass.core.ids import Ids, Texts, from_arrow, to_arrow
+from fewpass.errors import InputError
 
 #: A block ends with the record that brings it to so many bytes: the Java writer's default.
 BLOCK_BYTES = 64_000

@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 
 from isal import igzip, isal_zlib
 
-from ...errors import InputError
-from ..storage import StoredFile
+from fewpass.connectors.storage.files import StoredFile
+from fewpass.errors import InputError
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from itertools import islice
 
-from ...errors import InputError
-from ..endpoints import usual_pairs
-from .fields import BAD_QUOTE, BLANKS, split_rows
-from .lines import Piece
+from fewpass.connectors.edges.field_choice import usual_pairs
+from fewpass.connectors.text.fields import BAD_QUOTE, BLANKS, split_rows
+from fewpass.connectors.text.lines import Piece
+from fewpass.errors import InputError
 
 #: The last is Hive's.
 _CANDIDATES = "\t,;|\x01"

@@ -7,16 +7,33 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from ... import limits
-from ...errors import InputError
-from ...ids import Ids, to_arrow
-from ...jit import Array
-from ...options import ReadOptions
-from ..feed import Batch, Feed, Remarks, bad_record, check_lengths, excerpt
-from .delimiters import DECLARATION, find_delimiter
-from .fields import BAD_QUOTE, BLANKS, CANONICAL, COMMENT, MARKED, OTHER, Fields, Rows, split_rows
-from .headers import Row, find_shape
-from .lines import Piece, TextFile
+from fewpass.connectors.edges.read_once import (
+    Batch,
+    Feed,
+    Remarks,
+    bad_record,
+    check_lengths,
+    excerpt,
+)
+from fewpass.connectors.text.delimiters import DECLARATION, find_delimiter
+from fewpass.connectors.text.fields import (
+    BAD_QUOTE,
+    BLANKS,
+    CANONICAL,
+    COMMENT,
+    MARKED,
+    OTHER,
+    Fields,
+    Rows,
+    split_rows,
+)
+from fewpass.connectors.text.lines import Piece, TextFile
+from fewpass.connectors.text.table_shape import Row, find_shape
+from fewpass.core import limits
+from fewpass.core.compiling import Array
+from fewpass.core.ids import Ids, to_arrow
+from fewpass.core.options import ReadOptions
+from fewpass.errors import InputError
 
 _SAMPLE_ROWS = 50
 _SAMPLE_FIELDS = 50_000

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import limits
-from ...ids import Texts
-from ...jit import Array, compiled, kernel
-from .lines import Piece
+from fewpass.connectors.text.lines import Piece
+from fewpass.core import limits
+from fewpass.core.compiling import Array, compiled, kernel
+from fewpass.core.ids import Texts
 
 #: As a delimiter: any run of spaces and tabs.
 BLANKS = " "

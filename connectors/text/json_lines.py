@@ -11,14 +11,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from ... import limits
-from ...errors import InputError
-from ...ids import from_arrow
-from ...options import ReadOptions
-from ..columns import LARGEST_EXACT_FLOAT, Path, column_at, dotted
-from ..endpoints import choose_endpoints, usual_pairs
-from ..feed import Batch, Feed, Remarks, bad_record, check_lengths, excerpt
-from .lines import Piece, TextFile
+from fewpass.connectors.edges.field_choice import choose_endpoints, usual_pairs
+from fewpass.connectors.edges.read_once import (
+    Batch,
+    Feed,
+    Remarks,
+    bad_record,
+    check_lengths,
+    excerpt,
+)
+from fewpass.connectors.tables.typed_columns import LARGEST_EXACT_FLOAT, Path, column_at, dotted
+from fewpass.connectors.text.lines import Piece, TextFile
+from fewpass.core import limits
+from fewpass.core.ids import from_arrow
+from fewpass.core.options import ReadOptions
+from fewpass.errors import InputError
 
 #: The second, larger sample is taken only if the first does not show the ends.
 _SAMPLE_RECORDS = (20, 500)

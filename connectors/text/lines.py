@@ -5,10 +5,10 @@ import re
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
-from ... import limits
-from ...errors import InputError
-from ..storage import StoredFile
-from .compression import read_blocks
+from fewpass.connectors.storage.files import StoredFile
+from fewpass.connectors.text.compression import read_blocks
+from fewpass.core import limits
+from fewpass.errors import InputError
 
 #: How much is read, and then parsed, at once.
 PIECE_BYTES = 1 << 20

@@ -15,21 +15,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...algorithms.certificate import COVER
-from ...connectors.avro.header import read_header
-from ...connectors.avro.layout import layout_of
-from ...connectors.inputs import open_source
-from ...connectors.source import EdgeSource, Reader
-from ...connectors.storage import StoredFile
-from ...connectors.tables import MATCHING_COLUMNS, as_ids
-from ...errors import InputError
-from ...ids import Ids, from_arrow, take
-from ...jit import NONE, Array
-from ...options import MatchOptions
-from ...result import Result
-from ...state.index import VertexIndex, distinct
-from ..results import certificate_table, matching_table, unmatched_table
-from .output import MATCHING, SavedResult
+from fewpass.algorithms.solvers.certificate import COVER
+from fewpass.connectors.avro.file_header import read_header
+from fewpass.connectors.avro.layout import layout_of
+from fewpass.connectors.edges.edge_source import EdgeSource, Reader
+from fewpass.connectors.edges.opening import open_source
+from fewpass.connectors.results.result_files import MATCHING_COLUMNS, as_ids
+from fewpass.connectors.storage.files import StoredFile
+from fewpass.core.compiling import NONE, Array
+from fewpass.core.ids import Ids, from_arrow, take
+from fewpass.core.options import MatchOptions
+from fewpass.errors import InputError
+from fewpass.pipelines.driver.result_tables import (
+    certificate_table,
+    matching_table,
+    unmatched_table,
+)
+from fewpass.pipelines.jobs.output_folder import MATCHING, SavedResult
+from fewpass.result import Result
+from fewpass.state.vertex_index import VertexIndex, distinct
 
 _ALONE = -2
 

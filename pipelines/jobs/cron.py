@@ -5,7 +5,7 @@ from datetime import UTC, datetime, tzinfo
 
 from croniter import CroniterError, croniter
 
-from ...errors import InputError
+from fewpass.errors import InputError
 
 _ADVICE = 'Give minute, hour, day, month and weekday, as in "15 2 * * *", or a name such as @daily.'
 

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ...connectors.storage import is_url
-from ...errors import InfrastructureError
-from ...state.connection import Server
-from ...state.runs import RunHeld, hold_run
-from ...state.servers import shared_url
-from .manifest import digest_of
+from fewpass.connectors.storage.files import is_url
+from fewpass.errors import InfrastructureError
+from fewpass.pipelines.jobs.manifest import digest_of
+from fewpass.state.connection import Server
+from fewpass.state.run_claims import RunHeld, hold_run
+from fewpass.state.servers import shared_url
 
 LOCK_NAME = ".fewpass.lock"
 

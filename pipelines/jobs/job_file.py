@@ -9,37 +9,27 @@ from dataclasses import replace
 from datetime import UTC, tzinfo
 from difflib import get_close_matches
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Any, get_args, get_type_hints
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from ...algorithms import catalogue
-from ...errors import InputError
-from ...options import MatchOptions
-from ..destinations import Destinations
-from .cron import Cron
-from .job import PLACEHOLDER, Job
+from fewpass.algorithms import catalogue
+from fewpass.connectors.results.destinations import Destinations
+from fewpass.core.options import MatchOptions
+from fewpass.errors import InputError
+from fewpass.pipelines.jobs.cron import Cron
+from fewpass.pipelines.jobs.job_definition import PLACEHOLDER, Job
 
 #: Ten years: far above real use, and far below what would overflow a date.
 MAX_DAYS = 3660
 MAX_FILE_BYTES = 1 << 20
 
-#: The flags of `match` that name a file to write, other than `--output`.
-_COPIES = ("certificate", "report", "unmatched")
-
-_KEY_TYPES: dict[str, Any] = {
-    "input": str | Sequence[str],
-    "output": str,
-    "name": str,
-    "schedule": str,
-    "timezone": str,
-    "window_days": int,
-    "date_offset_days": int,
-    "quiet": bool,
-    **dict.fromkeys(_COPIES, str),
-    **get_type_hints(MatchOptions),
+_KEY_TYPES: dict[str, tuple[Any, ...]] = {
+    "input": (str, Sequence[str]),
+    **dict.fromkeys(("name", "schedule", "timezone"), (str,)),
+    **dict.fromkeys(("window_days", "date_offset_days"), (int,)),
+    "quiet": (bool,),
+    **{each.name: each.types for each in (*Destinations.declared(), *MatchOptions.declared())},
 }
-
 _TYPE_NAMES: dict[Any, str] = {
     str: "text in quotes",
     bool: "true or false, without quotes",
@@ -99,9 +89,7 @@ def _check_entry(key: str, value: Any) -> None:
         closest = get_close_matches(_SYNONYMS.get(spelled, spelled), _KEY_TYPES, 1)
         advice = f"Did you mean {closest[0]!r}?" if closest else f"Use {', '.join(_KEY_TYPES)}."
         raise InputError(f"There is no key {key!r}. {advice}")
-    hint = _KEY_TYPES[key]
-    is_union = isinstance(hint, UnionType)
-    kinds = [kind for kind in (get_args(hint) if is_union else [hint]) if kind is not NoneType]
+    kinds = [kind for kind in _KEY_TYPES[key] if kind in _TYPE_NAMES]
     if not any(_is_of(kind, value) for kind in kinds):
         raise InputError(f"{key} must be {' or '.join(_TYPE_NAMES[kind] for kind in kinds)}.")
     for text in value if isinstance(value, list) else [value]:
@@ -150,7 +138,7 @@ def _build(values: dict[str, Any], default_name: str) -> Job:
         window_days=window_days,
         date_offset_days=_days(values, "date_offset_days", default=0, least=-MAX_DAYS),
         options=options,
-        copies=Destinations(**{kind: values.get(kind) for kind in _COPIES}),
+        copies=Destinations.among({**values, "output": None}),
         quiet=values.get("quiet", False),
     )
 

@@ -5,8 +5,8 @@ import json
 from dataclasses import dataclass
 from typing import Any, Self
 
-from ...connectors.storage import StoredFile
-from ...errors import InfrastructureError
+from fewpass.connectors.storage.files import StoredFile
+from fewpass.errors import InfrastructureError
 
 #: Of the whole output folder. Fields and files may be added; any other change needs a new number.
 FORMAT_VERSION = 1

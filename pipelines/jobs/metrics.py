@@ -6,7 +6,7 @@ from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, start_http_server
 
-from ...errors import InfrastructureError
+from fewpass.errors import InfrastructureError
 
 #: The fields of the last successful run's report that are gauges.
 REPORTED = ("vertices", "edges", "matching_size", "upper_bound", "passes")

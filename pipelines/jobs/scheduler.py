@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from typing import NoReturn
 
-from .cron import Cron
-from .job import Job
-from .logs import log_event
-from .metrics import Metrics
+from fewpass.pipelines.jobs.cron import Cron
+from fewpass.pipelines.jobs.job_definition import Job
+from fewpass.pipelines.jobs.json_logs import log_event
+from fewpass.pipelines.jobs.metrics import Metrics
 
 #: How long a run has to release what it holds when the schedule ends. Docker allows 10 s in all.
 STOP_GRACE_SECONDS = 5

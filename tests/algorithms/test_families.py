@@ -3,8 +3,8 @@ import pytest
 
 from fewpass.algorithms import families
 from fewpass.algorithms.families import FAMILIES, ID_STYLES, RANDOM_FAMILIES, Size
+from fewpass.core.ids import to_arrow
 from fewpass.errors import InputError
-from fewpass.ids import to_arrow
 from tests.support.graphs import maximum_size
 from tests.support.streams import run_algorithm
 

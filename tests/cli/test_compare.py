@@ -59,7 +59,7 @@ def test_all_that_apply_are_measured_against_the_best_bound(tmp_path):
     ],
 )
 def test_a_comparison_is_refused_before_any_algorithm_runs(tight, monkeypatch, arguments, advice):
-    monkeypatch.setattr("fewpass.pipelines.driver.run_match", None)
+    monkeypatch.setattr("fewpass.pipelines.driver.match_run.run_match", None)
     with pytest.raises(InputError, match=advice):
         invoke("compare", tight, *arguments)
 

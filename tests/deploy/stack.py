@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 
 import fewpass
-from fewpass.connectors.storage import list_files
+from fewpass.connectors.storage.files import list_files
 
 ROOT = Path(__file__).parents[2]
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from fewpass.algorithms.stream import Rule, Supplied
-from fewpass.pipelines.kernels import RuleRunner, open_replica
-from fewpass.pipelines.steps import upload
+from fewpass.pipelines.worker.kernel_runners import RuleRunner, open_replica
+from fewpass.pipelines.worker.steps import upload
+from fewpass.state.append_log import Log
 from fewpass.state.arrays import PAGE_BYTES, blank, load_array, merge_minimum, save_array
 from fewpass.state.dictionary import Dictionary
-from fewpass.state.log import Log
 from fewpass.state.replica import Replica
-from fewpass.state.runs import hold_run
+from fewpass.state.run_claims import hold_run
 from fewpass.state.store import FencedOut, Store
 
 

@@ -5,9 +5,9 @@ import pyarrow as pa
 import pytest
 
 from fewpass.algorithms.families import ID_STYLES
-from fewpass.ids import from_arrow, take, to_arrow
+from fewpass.core.ids import from_arrow, take, to_arrow
 from fewpass.state import id_tables
-from fewpass.state.index import VertexIndex, distinct
+from fewpass.state.vertex_index import VertexIndex, distinct
 
 
 def number(index, side, ids):

@@ -6,9 +6,9 @@ import json
 import uuid
 
 from fewpass.connectors.avro.codecs import COMPRESSORS
-from fewpass.connectors.inputs import open_source
-from fewpass.ids import to_arrow
-from fewpass.options import ReadOptions
+from fewpass.connectors.edges.opening import open_source
+from fewpass.core.ids import to_arrow
+from fewpass.core.options import ReadOptions
 
 SYNC = bytes(range(100, 116))
 

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
 from unittest import mock
 
-from fewpass.pipelines.worker import read_share
+from fewpass.pipelines.worker.shares import read_share
 
 
 class UnrulyRunner:
@@ -32,5 +32,5 @@ def worker_pool():
 def unruly_workers(pool, seed=0):
     """Make `fewpass.match` hand its shares to the pool's processes."""
     runner = nullcontext(UnrulyRunner(pool, seed))
-    with mock.patch("fewpass.pipelines.driver.open_runner", return_value=runner):
+    with mock.patch("fewpass.pipelines.driver.match_run.open_runner", return_value=runner):
         yield

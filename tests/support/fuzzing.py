@@ -13,11 +13,11 @@ from collections import Counter
 from pathlib import Path
 
 from fewpass import InputError
-from fewpass.connectors.feed import Remarks
-from fewpass.connectors.storage import find
+from fewpass.connectors.edges.read_once import Remarks
+from fewpass.connectors.storage.files import find
 from fewpass.connectors.text import lines
-from fewpass.connectors.text.formats import open_text, settle
-from fewpass.options import ReadOptions
+from fewpass.connectors.text.format_detection import open_text, settle
+from fewpass.core.options import ReadOptions
 
 SAMPLES = [
     ("a.csv", 'Title,,\nid,src,dst\n1,"a ""b""",é\n2,"c\nd",#e\n#f,g,h\n'),

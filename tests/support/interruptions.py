@@ -18,12 +18,12 @@ import numba
 import pytest
 
 from fewpass.cli.main import main
-from fewpass.connectors.inputs import open_source
-from fewpass.options import MatchOptions
-from fewpass.pipelines.driver import run_match
-from fewpass.pipelines.observer import Observer
-from fewpass.pipelines.stream import BeamStream
-from fewpass.pipelines.worker import read_share
+from fewpass.connectors.edges.opening import open_source
+from fewpass.core.options import MatchOptions
+from fewpass.pipelines.driver.beam_stream import BeamStream
+from fewpass.pipelines.driver.match_run import run_match
+from fewpass.pipelines.driver.observer import Observer
+from fewpass.pipelines.worker.shares import read_share
 from tests.support.cluster import running
 from tests.support.graphs import write_avro
 
@@ -83,7 +83,7 @@ class _InlineRunner:
 def without_beam():
     """Skips building pipelines, for tests that make hundreds of reads."""
     runner = nullcontext(_InlineRunner())
-    return mock.patch("fewpass.pipelines.driver.open_runner", return_value=runner)
+    return mock.patch("fewpass.pipelines.driver.match_run.open_runner", return_value=runner)
 
 
 @contextmanager

@@ -7,9 +7,9 @@ from datetime import date
 
 import fastavro
 
+from fewpass.pipelines.driver.observer import Observer
 from fewpass.pipelines.jobs.job_file import read_job
-from fewpass.pipelines.jobs.run import run_job
-from fewpass.pipelines.observer import Observer
+from fewpass.pipelines.jobs.job_run import run_job
 from tests.support.graphs import write_avro
 
 _recordings = []

@@ -1,8 +1,8 @@
 """Reads any input back as Python values."""
 
-from fewpass.connectors.inputs import open_source
-from fewpass.ids import to_arrow
-from fewpass.options import ReadOptions
+from fewpass.connectors.edges.opening import open_source
+from fewpass.core.ids import to_arrow
+from fewpass.core.options import ReadOptions
 
 
 def edges_of(source):

@@ -16,17 +16,17 @@ from pathlib import Path
 
 from fewpass.algorithms import catalogue
 from fewpass.algorithms.graph_class import GraphClass
-from fewpass.connectors.inputs import open_source
-from fewpass.options import MatchOptions
-from fewpass.pipelines.driver import run_match
-from fewpass.pipelines.observer import Observer
+from fewpass.connectors.edges.opening import open_source
+from fewpass.core.options import MatchOptions
+from fewpass.pipelines.driver.match_run import run_match
+from fewpass.pipelines.driver.observer import Observer
 from fewpass.state.embedded import embedded_server
 from fewpass.state.lease import process_name
 from fewpass.state.store import FORMAT_VERSION, run_key
 from tests.support.graphs import write_avro
 from tests.support.interruptions import BeforePass, Stopped, skewed_edges, stop
 
-SAMPLES = Path(__file__).parents[1] / "pipelines" / "samples"
+SAMPLES = Path(__file__).parents[1] / "releases" / "samples"
 
 
 def run_sample(sample, server, folder, observer=None):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewpass.algorithms import catalogue
-from fewpass.algorithms.certificate import COVER, from_counting, tightest, upper_bound
 from fewpass.algorithms.graph_class import GraphClass
+from fewpass.algorithms.solvers.certificate import COVER, from_counting, tightest, upper_bound
 from fewpass.algorithms.stream import (
     Fixed,
     Outcome,

@@ -1,0 +1,1 @@
+"""Exact solvers for edges in memory, and their certificates."""

@@ -1,0 +1,72 @@
+"""Sets of edges held in memory, each edge packed into one word with its smaller end on top."""
+
+from typing import Any
+
+import numpy as np
+
+from fewpass.core.compiling import Array, compiled, kernel
+from fewpass.core.intrinsics import prefetch
+
+#: How many edges ahead the larger end is prefetched. In sorted words, the smaller needs none.
+LOOKAHEAD = 16
+
+
+@kernel
+def pack(u: Any, v: Any) -> Any:
+    """The word of edge uv, which is also that of vu."""
+    return (np.int64(min(u, v)) << 32) | np.int64(max(u, v))
+
+
+@kernel
+def unpack(edge: Any) -> tuple[Any, Any]:
+    """The smaller and the larger end."""
+    return edge >> 32, edge & 0xFFFFFFFF
+
+
+@compiled
+def pack_all(edges: Array) -> Array:
+    """The words of an array of shape (edges, 2)."""
+    words = np.empty(len(edges), np.int64)
+    for i in range(len(edges)):
+        words[i] = pack(edges[i, 0], edges[i, 1])
+    return words
+
+
+@kernel
+def _drop_adjacent_repeats(words: Array) -> int:
+    size = min(len(words), 1)
+    for i in range(1, len(words)):
+        words[size] = words[i]
+        size += words[i] != words[size - 1]
+    return size
+
+
+def union(*parts: Array) -> Array:
+    """The distinct words of all parts, sorted."""
+    words = np.concatenate(parts)
+    words.sort()
+    return words[: _drop_adjacent_repeats(words)]
+
+
+@compiled
+def adjacency(words: Array, vertices: int) -> tuple[Array, Array]:
+    """The neighbours of v are `neighbours[start[v]:start[v + 1]]`. Returns both arrays."""
+    start = np.zeros(vertices + 2, np.int64)
+    last = len(words) - 1
+    for i, edge in enumerate(words):
+        prefetch(start, unpack(words[min(i + LOOKAHEAD, last)])[1] + 2)
+        u, v = unpack(edge)
+        start[u + 2] += 1
+        start[v + 2] += 1
+    for v in range(vertices):
+        start[v + 2] += start[v + 1]
+    neighbours = np.empty(2 * len(words), np.int32)
+    for i, edge in enumerate(words):
+        prefetch(start, unpack(words[min(i + 2 * LOOKAHEAD, last)])[1] + 1)
+        prefetch(neighbours, start[unpack(words[min(i + LOOKAHEAD, last)])[1] + 1])
+        u, v = unpack(edge)
+        neighbours[start[u + 1]] = v
+        neighbours[start[v + 1]] = u
+        start[u + 1] += 1
+        start[v + 1] += 1
+    return start[:-1], neighbours

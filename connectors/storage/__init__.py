@@ -1,0 +1,1 @@
+"""Bytes: disks, S3 and Google Cloud Storage."""

@@ -1,0 +1,153 @@
+"""Files on this machine's disks and mounts."""
+
+import errno
+import os
+import secrets
+import shutil
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from fewpass.connectors.storage.backend import Entry, Status, changed, is_data, vanished
+from fewpass.errors import InfrastructureError, InputError
+
+
+class LocalFiles:
+    """A `Backend`."""
+
+    def status(self, path: str) -> Status | None:
+        with _explaining_read_failures(path), suppress(FileNotFoundError, NotADirectoryError):
+            found = os.stat(path)
+            if stat.S_ISREG(found.st_mode):
+                return _status_of(found)
+            if not stat.S_ISDIR(found.st_mode):
+                raise InputError(
+                    f"{path} is a pipe or a device, which cannot be read more than once. "
+                    "Save its content to a file first."
+                )
+        return None
+
+    def read(self, path: str, listed: Status, start: int, length: int) -> bytes:
+        with _explaining_read_failures(path), open(path, "rb") as file:
+            file.seek(start)
+            data = file.read(length)
+            # Checked afterwards, so that a write in the middle of the read is seen too.
+            if _status_of(os.fstat(file.fileno())) != listed or len(data) != length:
+                raise changed(path)
+            return data
+
+    def children(self, folder: str) -> list[Entry]:
+        with (
+            _explaining_read_failures(folder),
+            suppress(FileNotFoundError, NotADirectoryError),
+            os.scandir(folder) as found,
+        ):
+            kept = (item for item in found if not _is_loop(item))
+            return sorted(Entry(item.name, os.path.isdir(item)) for item in kept)
+        return []
+
+    def descendants(self, folder: str) -> Iterator[Entry]:
+        waiting, seen = [""], set()
+        while waiting:
+            below = waiting.pop()
+            if (real := os.path.realpath(folder + below)) in seen:
+                continue
+            seen.add(real)
+            for name, is_folder, _ in reversed(self.children(folder + below)):
+                if not is_folder:
+                    yield Entry(below + name)
+                elif is_data(name, is_folder):
+                    waiting.append(f"{below}{name}/")
+
+    def remove(self, path: str) -> None:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            os.unlink(path)
+
+    def check_writable(self, path: str) -> None:
+        existing = next(folder for folder in _target_of(path).parents if folder.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(f"Cannot write {path}: {existing} is not a writable folder.")
+
+    @contextmanager
+    def draft(self, path: str) -> Iterator["_Draft"]:
+        target = _target_of(path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        hidden = target.with_name(f".fewpass-{secrets.token_hex(6)}.tmp")
+        earlier = hidden.with_suffix(".old")
+        try:
+            with hidden.open("xb") as file:
+                yield _Draft(file, hidden, target, earlier)
+        finally:
+            hidden.unlink(missing_ok=True)
+            earlier.unlink(missing_ok=True)
+
+
+class _Draft:
+    """A hidden file beside its target. A hard link keeps what it replaces, for `revert`."""
+
+    def __init__(self, file: BinaryIO, hidden: Path, target: Path, earlier: Path) -> None:
+        self.file, self._hidden, self._target, self._earlier = file, hidden, target, earlier
+        self._replaces = False
+
+    def store(self) -> None:
+        self.file.flush()
+        os.fsync(self.file.fileno())
+        self.file.close()  # Some network mounts report a failed write only here.
+
+    def publish(self) -> None:
+        self._replaces = self._target.exists()
+        with suppress(OSError):  # There is no earlier file, or the mount has no modes or links.
+            shutil.copymode(self._target, self._hidden)
+        with suppress(OSError):
+            os.link(self._target, self._earlier)
+        self._hidden.replace(self._target)
+
+    def revert(self) -> bool:
+        with suppress(OSError):
+            if self._replaces:
+                self._earlier.replace(self._target)
+            else:
+                self._target.unlink()
+            return True
+        return False
+
+
+def _status_of(found: os.stat_result) -> Status:
+    """A copy can preserve the time of modification, but not the time of the last change."""
+    return Status(found.st_size, f"{found.st_mtime_ns}-{found.st_ctime_ns}")
+
+
+def _is_loop(item: os.DirEntry[str]) -> bool:
+    """Whether it is a link that leads to itself, or to a folder above it."""
+    if not item.is_symlink():
+        return False
+    try:
+        item.stat()
+    except OSError as error:
+        return error.errno == errno.ELOOP
+    return Path(item).parent.resolve().is_relative_to(Path(item).resolve())
+
+
+def _target_of(path: str) -> Path:
+    """The file to replace. A link stays, and leads to the new content."""
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Give the name of a file to write.")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path} is a pipe or a device. Give the name of a file to write.")
+    return Path(os.path.realpath(path))
+
+
+@contextmanager
+def _explaining_read_failures(path: str) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise vanished(path) from None
+    except OSError as error:
+        if error.errno in (errno.EACCES, errno.EPERM, errno.ELOOP, errno.ENAMETOOLONG):
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InfrastructureError(
+            f"Cannot read {path}: {error.strerror}. Check the disk or mount."
+        ) from None

@@ -1,0 +1,205 @@
+"""Amazon S3, and servers that speak its protocol.
+
+This uses boto3 because pyarrow's client lists no ETags, cannot make a read conditional on one, and
+completes an upload that is abandoned half way.
+"""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any, BinaryIO
+
+import boto3
+from botocore import UNSIGNED, exceptions
+from botocore.config import Config
+from botocore.parsers import ResponseParserError
+from urllib3.exceptions import HTTPError
+
+from fewpass.connectors.storage import network
+from fewpass.connectors.storage.backend import (
+    Entry,
+    Status,
+    changed,
+    no_bucket,
+    split_url,
+    vanished,
+)
+from fewpass.core.read_ahead import map_ahead
+from fewpass.errors import FewpassError, InfrastructureError, InputError
+
+#: How often a download is tried that breaks off after it began, which boto3 leaves to its caller.
+DOWNLOAD_ATTEMPTS = 3
+
+MAX_PARTS = 10_000
+UPLOAD_THREADS = 4
+
+_BROKEN_DOWNLOAD = (exceptions.HTTPClientError, exceptions.IncompleteReadError, HTTPError)
+_ABSENT = ("404", "NoSuchKey")
+
+
+class S3:
+    """A `Backend`. Endpoint, region and credentials are found as by the AWS command line."""
+
+    def __init__(self) -> None:
+        try:
+            session = boto3.Session()
+            self._is_anonymous = session.get_credentials() is None
+            attempts = int(os.environ.get("AWS_MAX_ATTEMPTS") or network.ATTEMPTS)
+            config = Config(
+                connect_timeout=network.CONNECT_TIMEOUT_SECONDS,
+                read_timeout=network.READ_TIMEOUT_SECONDS,
+                retries={"mode": "standard", "total_max_attempts": attempts},
+                max_pool_connections=network.CONNECTIONS,
+                signature_version=UNSIGNED if self._is_anonymous else None,
+                # Many other servers refuse the checksums that Amazon's made optional.
+                request_checksum_calculation="when_required",
+                response_checksum_validation="when_required",
+            )
+            self._client = session.client("s3", os.environ.get("AWS_REGION") or None, config=config)
+        except (exceptions.BotoCoreError, exceptions.ClientError, ValueError) as error:
+            raise InfrastructureError(
+                f"Cannot set up access to S3 ({type(error).__name__}). "
+                "Check the AWS_* variables and the files in ~/.aws."
+            ) from None
+
+    def status(self, path: str) -> Status | None:
+        with self._explaining("read", path):
+            try:
+                head = self._client.head_object(**_address(path))
+            except exceptions.ClientError as error:
+                if _code(error) in _ABSENT:
+                    return None
+                raise
+            return Status(head["ContentLength"], _version(head))
+
+    def read(self, path: str, listed: Status, start: int, length: int) -> bytes:
+        with self._explaining("read", path):
+            for attempts_left in reversed(range(DOWNLOAD_ATTEMPTS)):
+                answer = self._client.get_object(
+                    **_address(path),
+                    Range=f"bytes={start}-{start + length - 1}",
+                    IfMatch=f'"{listed.version}"',
+                )
+                with closing(answer["Body"]) as body:
+                    if _version(answer) != listed.version:  # Not every server heeds `IfMatch`.
+                        raise changed(path)
+                    try:
+                        data: bytes = body.read()
+                        break
+                    except _BROKEN_DOWNLOAD:
+                        if not attempts_left:
+                            raise
+        return network.whole_range(path, data, length)
+
+    def children(self, folder: str) -> Iterator[Entry]:
+        return self._list(folder, Delimiter="/")
+
+    def descendants(self, folder: str) -> Iterator[Entry]:
+        return self._list(folder)
+
+    def _list(self, folder: str, **options: str) -> Iterator[Entry]:
+        bucket, prefix = split_url(folder)
+        pages = self._client.get_paginator("list_objects_v2")
+        with self._explaining("list", folder):
+            for page in pages.paginate(Bucket=bucket, Prefix=prefix, **options):
+                for item in page.get("CommonPrefixes", ()):
+                    yield Entry(item["Prefix"][len(prefix) : -1], is_folder=True)
+                for item in page.get("Contents", ()):
+                    status = Status(item["Size"], _version(item))
+                    yield Entry(item["Key"][len(prefix) :], status=status)
+
+    def remove(self, path: str) -> None:
+        with self._explaining("remove", path):
+            try:
+                self._client.delete_object(**_address(path))
+            except exceptions.ClientError as error:
+                if _code(error) not in _ABSENT:
+                    raise
+
+    def check_writable(self, path: str) -> None:
+        with self.draft(path) as draft:
+            draft.store()
+
+    @contextmanager
+    def draft(self, path: str) -> Iterator["_Upload"]:
+        with tempfile.TemporaryFile() as file, closing(_Upload(self, path, file)) as upload:
+            yield upload
+
+    def write(self, operation: str, path: str, field: str = "", **arguments: Any) -> str:
+        """Make one request of an upload, and return a field of the answer if one is named."""
+        with self._explaining("write", path):
+            answer = getattr(self._client, operation)(**_address(path), **arguments)
+            return str(answer[field]) if field else ""
+
+    @contextmanager
+    def _explaining(self, verb: str, path: str) -> Iterator[None]:
+        try:
+            yield
+        except exceptions.ClientError as error:
+            raise self._refusal(verb, path, error) from None
+        except exceptions.ParamValidationError:
+            raise InputError(f"{path} does not name a bucket and a key. Check the URL.") from None
+        except (ResponseParserError, KeyError):
+            raise network.stranger(verb, path, "AWS_ENDPOINT_URL") from None
+        except (exceptions.BotoCoreError, HTTPError) as error:
+            raise network.no_answer(verb, path, self._client.meta.endpoint_url, error) from None
+
+    def _refusal(self, verb: str, path: str, error: exceptions.ClientError) -> FewpassError:
+        code, status = _code(error), error.response["ResponseMetadata"].get("HTTPStatusCode", 0)
+        if code == "NoSuchBucket":
+            return no_bucket(path)
+        if verb == "read" and status in (404, 412, 416):
+            return vanished(path) if status == 404 else changed(path)
+        missing = "AWS_PROFILE, or the AWS_* keys" if self._is_anonymous else None
+        return network.refusal(verb, path, self._client.meta.endpoint_url, status, code, missing)
+
+
+class _Upload:
+    """A `Draft` as a multipart upload, of which no part shows before it is completed."""
+
+    def __init__(self, s3: S3, path: str, file: BinaryIO) -> None:
+        self.file, self._s3, self._path = file, s3, path
+        self._open_id: str | None = None
+        self._parts: list[dict[str, Any]] = []
+
+    def store(self) -> None:
+        size = self.file.seek(0, os.SEEK_END)
+        part_bytes = max(network.PART_BYTES, -(-size // MAX_PARTS))
+        count = max(1, -(-size // part_bytes))  # An empty file is one empty part.
+        self._open_id = self._s3.write("create_multipart_upload", self._path, "UploadId")
+        self.file.seek(0)
+        parts = ((number + 1, self.file.read(part_bytes)) for number in range(count))
+        self._parts = list(map_ahead(self._send, parts, UPLOAD_THREADS))
+
+    def _send(self, part: tuple[int, bytes]) -> dict[str, Any]:
+        number, data = part
+        tag = self._request("upload_part", field="ETag", PartNumber=number, Body=data)
+        return {"PartNumber": number, "ETag": tag}
+
+    def publish(self) -> None:
+        self._request("complete_multipart_upload", MultipartUpload={"Parts": self._parts})
+        self._open_id = None
+
+    def revert(self) -> bool:
+        return False
+
+    def close(self) -> None:
+        if self._open_id is not None:
+            with suppress(FewpassError):  # What went wrong before this is what the user must see.
+                self._request("abort_multipart_upload")
+
+    def _request(self, operation: str, **arguments: Any) -> str:
+        return self._s3.write(operation, self._path, UploadId=self._open_id, **arguments)
+
+
+def _address(path: str) -> dict[str, str]:
+    return dict(zip(("Bucket", "Key"), split_url(path), strict=True))
+
+
+def _version(answer: dict[str, Any]) -> str:
+    return str(answer["ETag"]).strip('"')
+
+
+def _code(error: exceptions.ClientError) -> str:
+    return str(error.response.get("Error", {}).get("Code"))

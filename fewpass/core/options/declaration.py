@@ -1,0 +1,144 @@
+"""How an option is declared, and how its value is checked against that declaration."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
+from enum import StrEnum
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, get_args, get_origin
+
+from fewpass.errors import InputError
+
+#: A local path, or a URL as a string.
+Location: TypeAlias = str | os.PathLike[str]
+
+_Given = TypeVar("_Given")
+_Held = TypeVar("_Held")
+
+_IN_WORDS = {
+    bool: "True or False",
+    int: "a whole number",
+    float: "a number",
+    str: "a string",
+    os.PathLike[str]: "a path",
+    Sequence[str]: "a list of strings",
+}
+
+
+class Section(StrEnum):
+    """The headings of `--help`, in their order."""
+
+    OUTPUT = "Output"
+    INPUT = "Reading the input"
+    ALGORITHM = "The algorithm"
+    #: These say where and how fast a run goes, and not what it finds. Some hold secrets.
+    RUNNING = "Where it runs"
+
+
+class Converted(Generic[_Given, _Held]):
+    """Tells type checkers of an option that is given as one type and read back as another."""
+
+    if TYPE_CHECKING:
+
+        def __get__(self, options: object, owner: object) -> _Held: ...
+        def __set__(self, options: object, value: _Given) -> None: ...
+
+
+PathOption: TypeAlias = Converted[Location | None, str | None]
+
+
+@dataclass(frozen=True)
+class Option:
+    """All that is known of an option."""
+
+    name: str
+    default: Any
+    #: The types that a value may have.
+    types: tuple[Any, ...]
+    section: Section
+    help: str
+    metavar: str | None = None
+    #: For the command line: other spellings than `--name`, or none if it is no flag.
+    flags: tuple[str, ...] | None = None
+    envvar: str | None = None
+    least: int | None = None
+    #: Turns a value other than None into the one to hold, or raises `InputError`.
+    convert: Callable[[Any], Any] | None = None
+
+    @property
+    def flag(self) -> str:
+        return f"--{self.name.replace('_', '-')}"
+
+    def checked(self, given: Any) -> Any:
+        """The value to hold."""
+        value = self._plain(given)
+        if value is None:
+            return self.default
+        if self.least is not None and not self.least <= value < 2**63:
+            raise InputError(
+                f"{self.flag} must be a whole number of at least {self.least}, not {value!r}."
+            )
+        return self.convert(value) if self.convert else value
+
+    def _plain(self, value: Any) -> Any:
+        allowed = self.types
+        if type(value).__module__ == "numpy" and value.ndim == 0:
+            value = value.item()
+        if os.PathLike[str] in allowed and isinstance(value, os.PathLike):
+            value = os.fsdecode(value)
+        if type(value) in allowed or (str in allowed and isinstance(value, str)):
+            return value
+        if not isinstance(value, bool):
+            if int in allowed and isinstance(value, Integral):
+                return int(value)
+            if float in allowed and isinstance(value, Real):
+                return float(value)
+        is_list = Sequence[str] in allowed and isinstance(value, list | tuple)
+        if is_list and all(isinstance(item, str) for item in value):
+            return tuple(value)
+        # The value is not shown, since that of `redis` or `beam_args` may hold a password.
+        expected = " or ".join(_IN_WORDS[each] for each in allowed if each in _IN_WORDS)
+        raise InputError(f"{self.name} must be {expected}, not of type {type(value).__name__}.")
+
+
+def option(default: Any, section: Section, metavar: str | None, help: str, **details: Any) -> Any:
+    """Declare a field of an `Options` class. `details` are further fields of `Option`."""
+    metadata = {"section": section, "metavar": metavar, "help": help, **details}
+    return field(default=default, repr=section is not Section.RUNNING, metadata=metadata)
+
+
+@dataclass(frozen=True)
+class Options:
+    """A set of options, each of which is checked as the set is made."""
+
+    def __post_init__(self) -> None:
+        for each in self.declared():
+            object.__setattr__(self, each.name, each.checked(getattr(self, each.name)))
+
+    @classmethod
+    def declared(cls) -> Iterator[Option]:
+        """The options of this class."""
+        for each in fields(cls):
+            hint = get_args(each.type)[0] if get_origin(each.type) is Converted else each.type
+            yield Option(each.name, each.default, get_args(hint) or (hint,), **each.metadata)
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> Self:
+        """Build options from a command's parameters, passing over the others."""
+        return cls(**{each.name: values[each.name] for each in fields(cls) if each.name in values})
+
+    @classmethod
+    def from_keywords(cls, values: Mapping[str, Any]) -> Self:
+        """Build options from a caller's keywords, all of which must be known."""
+        names = [each.name for each in fields(cls)]
+        for name in values.keys() - set(names):
+            closest = get_close_matches(name, names, 1)
+            advice = f"Did you mean {closest[0]!r}?" if closest else f"Use {', '.join(names)}."
+            raise InputError(f"There is no option {name!r}. {advice}")
+        return cls(**values)
+
+    def decisive(self) -> dict[str, Any]:
+        """The options that bear on the result."""
+        chosen = (each for each in self.declared() if each.section is not Section.RUNNING)
+        return {each.name: getattr(self, each.name) for each in chosen}

@@ -1,0 +1,1 @@
+"""What runs in the calling process: the plan, the loop of passes and the report."""

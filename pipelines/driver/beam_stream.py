@@ -1,0 +1,184 @@
+"""The `Stream` that algorithms run on: each read is a Beam pipeline, recorded in Redis."""
+
+import time
+from functools import cached_property
+from typing import Any
+
+from fewpass.algorithms.stream import OutOfPasses, Rule, Sweep
+from fewpass.connectors.avro.blocks import Split
+from fewpass.connectors.edges.edge_source import EdgeSource, slice_splits
+from fewpass.core.compiling import Array
+from fewpass.core.options import MatchOptions
+from fewpass.errors import InputError
+from fewpass.pipelines.driver.observer import Observer
+from fewpass.pipelines.driver.reads import Reads
+from fewpass.pipelines.worker.shares import SCRATCH, Tally
+from fewpass.pipelines.worker.steps import describe_outputs
+from fewpass.state.arrays import load_values, save_values
+from fewpass.state.journal import Journal, PassRecord
+from fewpass.state.store import new_token
+
+_READS, _CHECKPOINTS = "read/", "checkpoint/"
+
+
+def _name_of_read(number: int) -> str:
+    return f"{_READS}{number}/"
+
+
+class BeamStream:
+    """See `algorithms.stream.Stream` for what each method promises."""
+
+    def __init__(
+        self, source: EdgeSource, reads: Reads, options: MatchOptions, observer: Observer
+    ) -> None:
+        #: A run without a name has no successor, so it keeps neither checkpoints nor old reads.
+        self._can_resume = options.run_id is not None
+        self._source, self._reads, self._store = source, reads, reads.store
+        self._max_passes, self._observer = options.max_passes, observer
+        self._threads = options.threads
+        self.journal = Journal.load(self._store)
+        self._drop_leftovers()
+        reads.dictionary.catch_up(self._store)
+        #: The read that the algorithm asks for next. It lags the journal while a run is replayed.
+        self._next_read = self.journal.checkpoint_reads
+        self._passes_begun = self.journal.checkpoint_passes
+        self._is_mid_pass = self.journal.checkpoint_is_mid_pass
+        self._clock = time.perf_counter()
+        self._is_clock_running = False
+
+    def _drop_leftovers(self) -> None:
+        """Delete what a dead driver had half written, or no longer needed."""
+        journal = self.journal
+        needed = set(map(_name_of_read, range(journal.checkpoint_reads, journal.reads)))
+        found = self._store.folders(_READS) | self._store.folders(_CHECKPOINTS)
+        self._store.drop(SCRATCH, *(found - needed - {f"{journal.checkpoint}/"}))
+
+    @property
+    def vertices(self) -> int:
+        return self.journal.vertices[self._next_read - self.journal.checkpoint_reads]
+
+    @property
+    def reads_made(self) -> int:
+        """How far the algorithm has come, replayed reads included."""
+        return self._next_read
+
+    @property
+    def passes_left(self) -> int | None:
+        return None if self._max_passes is None else self._max_passes - self._passes_begun
+
+    def sides(self) -> Array:
+        return self._reads.dictionary.index.sides[: self.vertices]
+
+    def estimate_records(self) -> int:
+        if self._passes_begun > self._is_mid_pass:  # Not the journal's count: a replay lags it.
+            return self.journal.totals["records"]
+        return self._source.estimate_records()
+
+    def count_records(self) -> int:
+        return sum(split.take or 0 for split in self._counted_splits)
+
+    @cached_property
+    def _counted_splits(self) -> list[Split]:
+        self.journal.count_scans += 1
+        return self._source.counted_splits(self._threads)
+
+    def read(self, *steps: Rule | Sweep, part: tuple[int, int] | None = None) -> list[Array]:
+        if not self._is_mid_pass:
+            if self.passes_left == 0:
+                raise OutOfPasses
+            self._passes_begun += 1
+        self._is_mid_pass = part is not None and part[1] < self.count_records()
+        name = _name_of_read(self._next_read)
+        if self._next_read == self.journal.reads:
+            self._make_read(name, steps, part)
+        self._next_read += 1
+        outputs = (output for step in describe_outputs(name, steps) for output in step)
+        arrays = [output.load(self._store, self.vertices) for output in outputs]
+        if not self._can_resume:
+            self._store.drop(name)
+        return arrays
+
+    def _make_read(
+        self, name: str, steps: tuple[Rule | Sweep, ...], part: tuple[int, int] | None
+    ) -> None:
+        journal, number = self.journal, self._passes_begun
+        splits = (
+            self._source.splits() if part is None else slice_splits(self._counted_splits, *part)
+        )
+        size = self._source.size
+        first, stop = (0, size) if part is None else self._bytes_around(part)
+        read_bytes = max(1, sum(split.end - split.start for split in splits))
+        self._charge_time()
+        self._observer.pass_advanced(number, first, size)
+        tallies = self._reads.make(
+            name,
+            steps,
+            splits,
+            knows_all_vertices=journal.finished_passes > 0,
+            on_progress=lambda done: self._observer.pass_advanced(
+                number, first + (stop - first) * done // read_bytes, size
+            ),
+        )
+        if len(journal.passes) < number:
+            journal.passes.append(PassRecord())
+        journal.is_mid_pass = self._is_mid_pass
+        journal.vertices.append(len(self._reads.dictionary.index))
+        self._count(tallies)
+        self._is_clock_running = True
+        self._charge_time()
+        journal.save(self._store)
+
+    def _bytes_around(self, part: tuple[int, int]) -> tuple[int, int]:
+        records = max(1, self.count_records())
+        return self._source.size * part[0] // records, self._source.size * part[1] // records
+
+    def _count(self, tallies: list[Tally]) -> None:
+        journal, record = self.journal, self.journal.passes[-1]
+        record.edges += sum(tally.records for tally in tallies)
+        journal.workers = sorted({*journal.workers, *(tally.worker for tally in tallies)})
+        if len(journal.passes) == 1:
+            for name in journal.totals:
+                journal.totals[name] += sum(getattr(tally, name) for tally in tallies)
+        elif not journal.is_mid_pass and record.edges != journal.totals["records"]:
+            raise InputError(
+                f"Pass {len(journal.passes)} read {record.edges:,} records, but the first read "
+                f"{journal.totals['records']:,}. Run again once the input has stopped changing."
+            )
+
+    def _charge_time(self) -> None:
+        """Time between passes, such as solving, counts towards the pass before."""
+        now = time.perf_counter()
+        if self._is_clock_running:
+            self.journal.passes[-1].seconds += now - self._clock
+        self._clock = now
+
+    def note_result(self, size: int, bound: int, kept_edges: int) -> None:
+        """Record what the algorithm has made of the latest pass."""
+        self._charge_time()
+        self.journal.kept_edges = max(self.journal.kept_edges, kept_edges)
+        if self._passes_begun:
+            record = self.journal.passes[self._passes_begun - 1]
+            record.size, record.bound = size, bound
+            if not self._is_mid_pass:
+                self._observer.pass_finished(self._passes_begun, record)
+
+    def remember(self, **values: Any) -> None:
+        journal = self.journal
+        if not self._can_resume:
+            return
+        if self._next_read < journal.reads:
+            return  # Replaying: the results of later reads are still needed.
+        outdated = [_name_of_read(n) for n in range(journal.checkpoint_reads, journal.reads)]
+        if journal.checkpoint is not None:
+            outdated.append(journal.checkpoint)
+        journal.checkpoint = _CHECKPOINTS + new_token()
+        save_values(self._store, journal.checkpoint, values)
+        journal.vertices = journal.vertices[-1:]
+        journal.checkpoint_reads, journal.checkpoint_passes = self._next_read, self._passes_begun
+        journal.checkpoint_is_mid_pass = self._is_mid_pass
+        journal.save(self._store)
+        self._store.drop(*outdated)
+
+    def recall(self) -> dict[str, Any] | None:
+        name = self.journal.checkpoint
+        return None if name is None else load_values(self._store, name)

@@ -1,0 +1,114 @@
+"""The multi-pass driver: it runs an algorithm over a source, and gathers the result."""
+
+import hashlib
+import json
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fewpass.algorithms.solvers.certificate import from_counting, tightest, upper_bound
+from fewpass.algorithms.stream import (
+    Algorithm,
+    Outcome,
+    OutOfPasses,
+    Settings,
+    empty_cells,
+    matching_size,
+)
+from fewpass.connectors.edges.edge_source import EdgeSource
+from fewpass.core.background import in_background, unwinding_on_sigterm
+from fewpass.core.options import MatchOptions
+from fewpass.pipelines.driver.beam_stream import BeamStream
+from fewpass.pipelines.driver.observer import Observer
+from fewpass.pipelines.driver.plan import choose_algorithm, identity_of
+from fewpass.pipelines.driver.reads import Reads
+from fewpass.pipelines.driver.report import build_report
+from fewpass.pipelines.driver.result_tables import (
+    certificate_table,
+    matching_table,
+    unmatched_table,
+)
+from fewpass.pipelines.runners.runner_choice import open_runner
+from fewpass.pipelines.worker.shares import dictionary_for, forget_dictionary
+from fewpass.result import Result
+from fewpass.state.run_claims import hold_run
+from fewpass.state.servers import open_server, shared_url
+
+logger = logging.getLogger(__name__)
+
+
+@contextmanager
+def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> Iterator[Result]:
+    """Compute a matching. The run stays in Redis until the block has saved the result."""
+    started = time.perf_counter()
+    algorithm, settings = choose_algorithm(options, source)
+    identity = identity_of(options, source)
+    options = replace(options, run_id=_resumable_id(options, identity))
+    with unwinding_on_sigterm(), ExitStack() as stack:
+        runner = stack.enter_context(open_runner(options))
+        server = stack.enter_context(open_server(options.redis, options.state_dir))
+        store = stack.enter_context(hold_run(server, options.run_id, identity))
+        dictionary = dictionary_for(store.access.token)
+        stack.callback(forget_dictionary, store.access.token)
+        reads = Reads(store, runner, source.reader, dictionary)
+        stream = BeamStream(source, reads, options, observer)
+        if resumed_from_pass := stream.journal.finished_passes:
+            logger.info("Resuming run %r after pass %d.", store.access.run_id, resumed_from_pass)
+
+        outcome = in_background(lambda: _last_outcome(algorithm, stream, settings))
+
+        assert outcome.certificate is not None
+        index, reader = dictionary.index, source.reader
+        yield Result(
+            matching=matching_table(outcome.mate, index, reader),
+            certificate=certificate_table(outcome.certificate, index, reader),
+            unmatched=unmatched_table(outcome.mate, index, reader),
+            report=build_report(
+                options.algorithm,
+                settings,
+                outcome,
+                stream.journal,
+                resumed_from_pass=resumed_from_pass,
+                seconds=time.perf_counter() - started,
+            ),
+        )
+
+
+def _resumable_id(options: MatchOptions, identity: Mapping[str, Any]) -> str | None:
+    """The name by which a later command can find the run. One in a state folder always has one."""
+    if shared_url(options.redis) is not None:
+        return options.run_id
+    if options.state_dir is None:
+        if options.run_id is not None:
+            logger.warning("Without --state-dir or --redis, --run-id cannot resume this run.")
+        return None
+    if options.run_id is not None:
+        return options.run_id
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+    return f"auto-{digest[:12]}"
+
+
+def _last_outcome(algorithm: Algorithm, stream: BeamStream, settings: Settings) -> Outcome:
+    """Run to the end or to the limit on passes. The outcome always has a certificate."""
+    last, reads_behind_last = Outcome(empty_cells(0), 0.0, None, 0), None
+    with suppress(OutOfPasses):
+        for outcome in algorithm(stream, settings):
+            last, reads_behind_last = _noted(outcome, stream), stream.reads_made
+    if reads_behind_last == stream.reads_made:
+        return last
+    # The algorithm has read on since then. If that was in the first pass, it found more vertices.
+    if found_since := stream.vertices - len(last.mate):
+        mate = np.concatenate((last.mate, empty_cells(found_since)))
+        last = replace(last, mate=mate, certificate=None)
+    return _noted(last, stream)
+
+
+def _noted(outcome: Outcome, stream: BeamStream) -> Outcome:
+    certificate = tightest([outcome.certificate, from_counting(stream.sides())])
+    stream.note_result(matching_size(outcome.mate), upper_bound(certificate), outcome.kept_edges)
+    return replace(outcome, certificate=certificate)

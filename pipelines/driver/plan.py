@@ -1,0 +1,58 @@
+"""From the user's options to an algorithm and its settings."""
+
+import hashlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fewpass.algorithms import catalogue
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.algorithms.stream import Algorithm, Settings
+from fewpass.connectors.edges.edge_source import EdgeSource
+from fewpass.connectors.results.result_files import read_matching
+from fewpass.core.compiling import Array
+from fewpass.core.ids import from_arrow
+from fewpass.core.options import MatchOptions
+from fewpass.errors import InputError
+from fewpass.state.vertex_index import keys_of
+
+
+def checked_settings(options: MatchOptions, bipartite: bool) -> Settings:
+    """The settings that the options alone give, unless the algorithm has no variant for them."""
+    promised = GraphClass.TRIANGLE_FREE if options.triangle_free else GraphClass.GENERAL
+    settings = Settings(
+        graph_class=GraphClass.BIPARTITE if bipartite else promised,
+        epsilon=options.epsilon,
+        tau=options.tau,
+        seed=options.seed,
+        edges_per_vertex=options.edges_per_vertex,
+    )
+    catalogue.find(options.algorithm).check(settings)
+    if options.warm_start is not None and options.algorithm != "certified":
+        raise InputError(f"{options.algorithm} cannot use --warm-start. Only certified can.")
+    return settings
+
+
+def choose_algorithm(options: MatchOptions, source: EdgeSource) -> tuple[Algorithm, Settings]:
+    """The algorithm and its settings."""
+    settings = replace(
+        checked_settings(options, source.reader.bipartite),
+        random_order=options.random_order or source.is_shuffled,
+        suggested_pairs=_suggested_pairs(options.warm_start, source),
+    )
+    return catalogue.find(options.algorithm).load(), settings
+
+
+def _suggested_pairs(path: str | None, source: EdgeSource) -> Array | None:
+    """An earlier matching as vertex keys. An id that this input cannot hold is simply not in it."""
+    if path is None:
+        return None
+    matching = read_matching(path, source.reader.id_types, drop_foreign=True)
+    return np.column_stack([keys_of(from_arrow(column)) for column in matching.columns])
+
+
+def identity_of(options: MatchOptions, source: EdgeSource) -> dict[str, Any]:
+    """What makes two runs the same run."""
+    listing = repr([(file.path, file.size, file.version) for file in source.originals])
+    return {**options.decisive(), "input": hashlib.sha256(listing.encode()).hexdigest()}

@@ -1,0 +1,115 @@
+"""One read of the input: open it in Redis, run its pipeline, and check that nothing was missed."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from fewpass.algorithms.stream import Rule, Sweep
+from fewpass.connectors.avro.blocks import Split
+from fewpass.connectors.edges.edge_source import Reader, deal
+from fewpass.core.background import in_background
+from fewpass.errors import FewpassError, InfrastructureError, InputError
+from fewpass.pipelines.driver.allocator import release_freed_memory
+from fewpass.pipelines.runners.runner_choice import Runner
+from fewpass.pipelines.worker.kernel_runners import open_replica
+from fewpass.pipelines.worker.shares import COMMIT_LOG, REJECTION, SCRATCH, Share, Tally, Ticket
+from fewpass.pipelines.worker.steps import describe_outputs, upload
+from fewpass.state.arrays import save_array
+from fewpass.state.dictionary import Dictionary
+from fewpass.state.lease import EPOCH
+from fewpass.state.store import Store, new_token
+
+
+@dataclass(frozen=True)
+class Reads:
+    """Makes the reads of one attempt at a run."""
+
+    store: Store
+    runner: Runner
+    reader: Reader
+    dictionary: Dictionary
+
+    def make(
+        self,
+        name: str,
+        steps: Sequence[Rule | Sweep],
+        splits: Sequence[Split],
+        *,
+        knows_all_vertices: bool,
+        on_progress: Callable[[int], None],
+    ) -> list[Tally]:
+        """Run the steps over the splits, and leave their written arrays under `name`."""
+        store, epoch = self.store, new_token()
+        store.write({EPOCH: epoch})
+        outputs = describe_outputs(name, steps)
+        ticket = Ticket(
+            replace(store.access, fence=EPOCH, token=epoch),
+            store.access.token,
+            self.reader,
+            tuple(upload(store, f"{SCRATCH}{i}/", steps[i], outputs[i]) for i in range(len(steps))),
+            self.runner.threads,
+            knows_all_vertices,
+        )
+        dealt = deal(splits, self.runner.share_count) or [[]]
+        shares = [Share(number, tuple(share)) for number, share in enumerate(dealt)]
+        release_freed_memory()
+        self._run_pipeline(shares, ticket, on_progress)
+        release_freed_memory()
+        store.write({EPOCH: ""})
+        tallies = self._check_complete(shares, splits)
+        self.dictionary.catch_up(store)
+        self._save_rule_results(ticket)
+        store.drop(SCRATCH)
+        return tallies
+
+    def _run_pipeline(
+        self, shares: Sequence[Share], ticket: Ticket, on_progress: Callable[[int], None]
+    ) -> None:
+        def poll() -> None:
+            fields = (share.progress_field for share in shares)
+            rejection, *progress = self.store.read(REJECTION, *fields)
+            if rejection is not None:
+                raise InputError(json.loads(rejection))
+            on_progress(sum(int(done or 0) for done in progress))
+
+        def run() -> Exception | None:
+            try:
+                self.runner.run(shares, ticket)
+            except FewpassError:
+                raise
+            except Exception as error:
+                return error
+            return None
+
+        failure = in_background(run, poll)
+        poll()
+        if failure is not None:
+            # A runner's message may hold a whole traceback, whose last line has the cause.
+            lines = self.store.access.server.redact(str(failure)).strip().splitlines() or [""]
+            raise InfrastructureError(
+                f"The runner failed with {type(failure).__name__}: {lines[-1].rstrip('.')}. Check "
+                "that workers have enough memory and this release of fewpass, and see their logs."
+            ) from failure
+
+    def _check_complete(self, shares: Sequence[Share], splits: Sequence[Split]) -> list[Tally]:
+        stored = self.store.read(*(share.tally_field for share in shares))
+        tallies = [Tally(**json.loads(tally)) for tally in stored if tally is not None]
+        if len(tallies) < len(shares):
+            raise InfrastructureError(
+                f"The runner ended after reading only {len(tallies)} of {len(shares)} shares of "
+                "the input. Check its logs."
+            )
+        read, expected = sum(t.bytes for t in tallies), sum(s.end - s.start for s in splits)
+        if read != expected:
+            raise InputError(
+                f"The blocks read hold {read:,} bytes instead of {expected:,}, so a file is "
+                "corrupt. Run with the local runner to find which."
+            )
+        return tallies
+
+    def _save_rule_results(self, ticket: Ticket) -> None:
+        if rules := [step for step in ticket.steps if step.is_rule]:
+            replica = open_replica(COMMIT_LOG, rules, self.store, len(self.dictionary.index))
+            outputs = [output for rule in rules for output in rule.outputs]
+            for output, array in zip(outputs, replica.arrays, strict=True):
+                save_array(self.store, output.name, array)

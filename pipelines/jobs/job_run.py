@@ -1,0 +1,158 @@
+"""One run of a job: as little work as gives the right result for a date."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from enum import StrEnum
+from functools import partial
+from typing import Any
+
+from fewpass.connectors.edges.edge_source import EdgeSource
+from fewpass.connectors.edges.opening import open_source
+from fewpass.connectors.storage.files import StoredFile
+from fewpass.core.options import MatchOptions
+from fewpass.errors import FewpassError
+from fewpass.pipelines.driver.observer import Observer
+from fewpass.pipelines.driver.plan import checked_settings, identity_of
+from fewpass.pipelines.jobs.carry_over import carry_over, describe_ids, restored
+from fewpass.pipelines.jobs.exclusion import hold_folder, key_of
+from fewpass.pipelines.jobs.job_definition import PLACEHOLDER, Job, dated, days_before
+from fewpass.pipelines.jobs.manifest import Basis, Untrusted, digest_of
+from fewpass.pipelines.jobs.output_folder import MATCHING, OutputFolder, SavedResult
+from fewpass.result import Result
+from fewpass.state.run_listing import open_records
+from fewpass.state.servers import open_server, shared_url
+
+#: How far back an earlier date's result is looked for: enough for a monthly schedule.
+LOOK_BACK_DAYS = 31
+
+logger = logging.getLogger(__name__)
+
+
+class Method(StrEnum):
+    """How a run came by its result."""
+
+    UNCHANGED = "unchanged"
+    CARRIED_OVER = "carried_over"
+    WARM_STARTED = "warm_started"
+    COMPUTED = "computed"
+
+
+@dataclass(frozen=True)
+class Finished:
+    """What a run did, and the report that is now in its folder."""
+
+    method: Method
+    report: dict[str, Any]
+
+
+def run_job(job: Job, day: date, observer: Observer) -> Finished:
+    """Bring the output folder for `day` up to date with the input."""
+    folder, copies = job.folder(day), job.copies_on(day)
+    folder.check()
+    copies.check()
+    with hold_folder(folder.path, job.options.redis) as confirm_hold:
+        files = tuple(job.list_input(day))
+        present = _usable_result(job, folder)
+        if present is not None and present.manifest.basis.inputs == files:
+            if any(vars(copies).values()):
+                copies.write(restored(present))
+            return Finished(Method.UNCHANGED, present.report)
+
+        earlier = present or _result_of_earlier_date(job, day)
+        if earlier is not None and not _have_a_path_in_common(earlier.manifest.basis.inputs, files):
+            earlier = None
+        with _solve(job, day, files, earlier, observer) as (method, result, ids):
+            about = {
+                "date": day.isoformat(),
+                "method": method,
+                "started_from": earlier.folder if earlier and method != Method.COMPUTED else None,
+            }
+            result = replace(result, report={**result.report, "job": about})
+            copies.write(result)
+            basis = Basis(inputs=files, options=job.decisive_options(), ids=ids)
+            folder.publish(result, day, basis, confirm_hold)
+    return Finished(method, result.report)
+
+
+@contextmanager
+def _unless_untrusted(folder: str) -> Iterator[None]:
+    try:
+        yield
+    except Untrusted as reason:
+        logger.warning("Not using the result in %s: %s.", folder, reason)
+
+
+def _usable_result(job: Job, folder: OutputFolder) -> SavedResult | None:
+    """The folder's result, if it is intact and was made with the job's options."""
+    with _unless_untrusted(folder.path):
+        saved = folder.saved_result()
+        if saved is not None and saved.manifest.basis.options == job.decisive_options():
+            return saved
+    return None
+
+
+def _result_of_earlier_date(job: Job, day: date) -> SavedResult | None:
+    days = days_before(day, LOOK_BACK_DAYS) if PLACEHOLDER in job.output else []
+    return next(filter(None, (_usable_result(job, job.folder(each)) for each in days)), None)
+
+
+def _have_a_path_in_common(these: Sequence[StoredFile], those: Sequence[StoredFile]) -> bool:
+    return not {file.path for file in these}.isdisjoint(file.path for file in those)
+
+
+@contextmanager
+def _solve(
+    job: Job,
+    day: date,
+    files: Sequence[StoredFile],
+    earlier: SavedResult | None,
+    observer: Observer,
+) -> Iterator[tuple[Method, Result, dict[str, Any]]]:
+    """The method, the result and `describe_ids`. A run stays resumable until the block ends."""
+    carried = None
+    if earlier is not None:
+        with _unless_untrusted(earlier.folder):
+            carried = carry_over(earlier, files, job.options)
+    if earlier is not None and carried is not None:
+        yield Method.CARRIED_OVER, carried, earlier.manifest.basis.ids
+        return
+
+    from fewpass.pipelines.driver.match_run import (
+        run_match,  # Beam takes a second to import, and only this path needs it.
+    )
+
+    options, method = job.options, Method.COMPUTED
+    with open_source(list(files), options, partial(checked_settings, options)) as source:
+        ids = describe_ids(source.reader)
+        if earlier and earlier.manifest.basis.ids == ids and options.algorithm == "certified":
+            options = replace(options, warm_start=earlier.files[MATCHING].path)
+            method = Method.WARM_STARTED
+        elif options.warm_start is not None:
+            options = replace(options, warm_start=dated(options.warm_start, day))
+        if shared_url(options.redis) or options.state_dir:  # Else there is nowhere to resume from.
+            options = replace(options, run_id=_run_id(job.folder(day), options, source))
+            _delete_superseded_runs(job.folder(day), options)
+        with run_match(source, options, observer) as result:
+            yield method, result, ids
+
+
+def _run_id(folder: OutputFolder, options: MatchOptions, source: EdgeSource) -> str:
+    """The same work gets the same name, and so resumes. Other work never meets a stale run."""
+    work = digest_of(identity_of(options, source))[:12]
+    return f"{options.run_id or 'job'}-{key_of(folder.path)}-{work}"
+
+
+def _delete_superseded_runs(folder: OutputFolder, options: MatchOptions) -> None:
+    """Runs that failed on other input would fill Redis for days, and nothing will resume them."""
+    state_dir = None if shared_url(options.redis) else options.state_dir
+    with (
+        suppress(FewpassError),  # They expire anyway, and the run reports a lasting fault itself.
+        open_server(options.redis, state_dir) as server,
+        open_records(server) as records,
+    ):
+        for run in records.all():
+            if f"-{key_of(folder.path)}-" in run.id and run.id != options.run_id:
+                records.delete(run.id, force=False)

@@ -1,0 +1,127 @@
+"""The folder that holds one date's result. It is whole exactly while `_SUCCESS` exists."""
+
+import hashlib
+import io
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, BinaryIO, cast
+
+from fewpass.connectors.results.result_files import (
+    CERTIFICATE_COLUMNS,
+    MATCHING_COLUMNS,
+    read_table,
+    write_table,
+)
+from fewpass.connectors.storage.files import Outputs, StoredFile, check_writable, find, join, remove
+from fewpass.errors import InputError
+from fewpass.pipelines.jobs.manifest import Basis, Manifest, Untrusted
+from fewpass.result import Result
+
+MATCHING, REPORT, SUCCESS = "matching.avro", "report.json", "_SUCCESS"
+
+#: For each table of a `Result`, its file and its columns.
+_TABLES = {
+    "matching": (MATCHING, MATCHING_COLUMNS),
+    "certificate": ("certificate.avro", CERTIFICATE_COLUMNS),
+    "unmatched": ("unmatched.avro", ("vertex", "side")),
+}
+_RESULT_FILES = (*(name for name, _ in _TABLES.values()), REPORT)
+FILE_NAMES = (*_RESULT_FILES, SUCCESS)
+
+
+class _DigestingWriter(io.RawIOBase):
+    """Hashes what passes through it to a file."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self.digest = file, hashlib.sha256()
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self.digest.update(data)
+        return self._file.write(data)
+
+
+@dataclass(frozen=True)
+class SavedResult:
+    """An output whose files were found to be as its manifest describes them."""
+
+    folder: str
+    manifest: Manifest
+    report: dict[str, Any]
+    files: dict[str, StoredFile]
+
+    def load(self) -> Result:
+        """Read the tables. Raises `Untrusted` if another run has replaced them since."""
+        tables = {}
+        for kind, (name, columns) in _TABLES.items():
+            file = self.files[name]
+            try:
+                tables[kind] = read_table(file.path, columns)
+            except InputError as error:
+                raise Untrusted(str(error).rstrip(".")) from None
+            if find(file.path) != file:
+                raise Untrusted(f"its {name} changed")
+        return Result(**tables, report=self.report)
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    """A local folder, or a prefix in a bucket."""
+
+    path: str
+
+    def check(self) -> None:
+        """Refuse, before any long work, a folder that could not be written."""
+        check_writable(join(self.path, MATCHING))
+
+    def saved_result(self) -> SavedResult | None:
+        """The folder's result, or None without a `_SUCCESS`. Raises `Untrusted` if it is spoilt."""
+        try:
+            marker = find(join(self.path, SUCCESS))
+            if marker is None:
+                return None
+            manifest = Manifest.decode(marker.read(0, marker.size))
+            files = {name: self._intact_file(name, manifest) for name in _RESULT_FILES}
+            report = json.loads(files[REPORT].read(0, files[REPORT].size))
+        except InputError as error:  # Unreadable, or being replaced by another date's run.
+            raise Untrusted(str(error).rstrip(".")) from None
+        return SavedResult(self.path, manifest, report, files)
+
+    def _intact_file(self, name: str, manifest: Manifest) -> StoredFile:
+        stored = find(join(self.path, name))
+        if stored is None:
+            raise Untrusted(f"its {name} is missing")
+        digest = hashlib.sha256()
+        with stored.open() as file:
+            while piece := file.read(8 << 20):
+                digest.update(piece)
+        if digest.hexdigest() != manifest.digests.get(name):
+            raise Untrusted(f"its {name} changed")
+        return stored
+
+    def publish(
+        self, result: Result, day: date, basis: Basis, confirm_hold: Callable[[], object]
+    ) -> None:
+        """Replace the folder's result. The earlier one stays whole until all drafts are written.
+
+        `confirm_hold` raises if this process has lost its right to the folder.
+        """
+        marker, digests = join(self.path, SUCCESS), {}
+        tables = {name: getattr(result, kind) for kind, (name, _) in _TABLES.items()}
+        with Outputs() as outputs:
+            for name in _RESULT_FILES:
+                with outputs.create(join(self.path, name)) as file:
+                    writer = _DigestingWriter(file)
+                    if name == REPORT:
+                        writer.write(json.dumps(result.report, indent=2).encode() + b"\n")
+                    else:
+                        write_table(tables[name], cast(BinaryIO, writer), name)
+                digests[name] = writer.digest.hexdigest()
+            with outputs.create(marker) as file:
+                file.write(Manifest(date=day.isoformat(), basis=basis, digests=digests).encode())
+            confirm_hold()
+            remove(marker)  # The drafts take their places as this block ends, the marker last.

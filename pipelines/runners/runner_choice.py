@@ -1,0 +1,139 @@
+"""Where pipelines run."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any, Protocol
+
+from fewpass.core.options import MatchOptions
+from fewpass.errors import FewpassError, InputError
+from fewpass.pipelines.runners.beam_import import FnApiRunner, PipelineOptions, beam
+from fewpass.pipelines.worker.shares import Share, Ticket
+from fewpass.pipelines.worker.transforms import ReadEdges
+from fewpass.state.servers import shared_url
+
+#: Beam's own `DirectRunner`, under any of these names, tries to download Prism first.
+_LOCAL_NAMES = ("direct", "switchingdirect", "testdirect", "interactive", "fnapi")
+
+#: Runners that would download a program, and the option that tells each where it is instead.
+_OPTION_AGAINST_DOWNLOAD = {
+    "prism": "prism_location",
+    "flink": "flink_job_server_jar",
+    "spark": "spark_job_server_jar",
+    "portable": "job_endpoint",
+}
+
+
+class Runner(Protocol):
+    """Runs one pipeline at a time."""
+
+    @property
+    def share_count(self) -> int:
+        """Into how many shares to cut the input."""
+
+    @property
+    def threads(self) -> int:
+        """How many threads decode each share."""
+
+    def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
+        """Run the pipeline to its end."""
+
+
+class LocalRunner:
+    """Beam's in-process engine, named directly because `DirectRunner` tries a download first.
+
+    Its parallel modes open unauthenticated ports, so one share is decoded by many threads instead.
+    That also keeps the input's order, whatever the number of cores.
+    """
+
+    share_count = 1
+
+    def __init__(self, options: MatchOptions) -> None:
+        self.threads = options.threads
+        self._arguments = [*options.beam_args, "--direct_running_mode=in_memory"]
+
+    def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
+        pipeline = beam.Pipeline(FnApiRunner(), PipelineOptions(self._arguments))
+        _ = pipeline | ReadEdges(shares, ticket)
+        _run_to_end(pipeline)
+
+
+class NamedRunner:
+    """Any other Beam runner. Its size is unknown, so `--workers` gives the number of shares."""
+
+    threads = 1
+
+    def __init__(self, options: MatchOptions) -> None:
+        self.share_count = options.threads
+        self._name, self._arguments = options.runner, list(options.beam_args)
+        try:
+            self._new_pipeline()
+        except (ValueError, TypeError, AttributeError, ImportError) as error:
+            raise InputError(
+                f"Cannot use --runner {self._name}: {str(error).rstrip('.')}. "
+                "DirectRunner and dask need no Beam options."
+            ) from None
+
+    def _new_pipeline(self) -> Any:
+        return beam.Pipeline(self._name, PipelineOptions(self._arguments))
+
+    def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
+        pipeline = self._new_pipeline()
+        _ = pipeline | ReadEdges(shares, ticket, spread=True)
+        _run_to_end(pipeline)
+
+
+def _run_to_end(pipeline: Any) -> None:
+    try:
+        pipeline.run().wait_until_finish()
+    except FewpassError as error:
+        raise type(error)(str(error).partition(" [while running ")[0]) from None
+
+
+@contextmanager
+def open_runner(options: MatchOptions) -> Iterator[Runner]:
+    """The runner that the options name."""
+    kind = options.runner.rpartition(".")[2].lower().removesuffix("runner")
+    given = _given_options(options.beam_args)
+    if options.dask_scheduler and kind != "dask":
+        raise InputError("--dask-scheduler has no effect on this runner. Add --runner dask.")
+    if kind in _LOCAL_NAMES:
+        yield LocalRunner(options)
+    elif kind == "dask":
+        if find_spec("dask") is None or find_spec("distributed") is None:
+            raise InputError("--runner dask needs Dask. Install fewpass with its extra `[dask]`.")
+        _require_shared_redis(options)
+        from fewpass.pipelines.runners.dask_runner import open_cluster
+
+        with open_cluster(options, PipelineOptions(list(options.beam_args))) as cluster:
+            yield cluster
+    else:
+        needed = _OPTION_AGAINST_DOWNLOAD.get(kind)
+        if needed and needed not in given:
+            raise InputError(
+                f"--runner {options.runner} would download or start a job server of its own. "
+                f"Say which to use: end the command with `-- --{needed}=...`."
+            )
+        runner = NamedRunner(options)
+        _require_shared_redis(options)
+        yield runner
+
+
+def _given_options(arguments: Sequence[str]) -> dict[str, Any]:
+    if not arguments:
+        return {}
+    try:
+        given: dict[str, Any] = PipelineOptions(list(arguments)).get_all_options(drop_default=True)
+    except SystemExit:  # Beam's parser has printed the reason.
+        raise InputError("Beam does not accept the options after `--`. Correct them.") from None
+    if "runner" in given:
+        raise InputError("--runner is a flag of fewpass. Put it before `--`.")
+    return given
+
+
+def _require_shared_redis(options: MatchOptions) -> None:
+    if shared_url(options.redis) is None:
+        raise InputError(
+            f"The workers of --runner {options.runner} cannot reach the embedded Redis server. "
+            "Pass --redis URL, or set FEWPASS_REDIS, with a server that all of them can reach."
+        )

@@ -1,0 +1,1 @@
+"""Checking a result against the input, with no logic of the algorithms."""

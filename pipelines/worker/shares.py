@@ -1,0 +1,173 @@
+"""What a worker does with one share of the input: decode, number the vertices, run the kernels."""
+
+import json
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import asdict, dataclass, field
+
+from fewpass import __version__
+from fewpass.connectors.avro.blocks import Split
+from fewpass.connectors.edges.edge_source import Reader
+from fewpass.core.compiling import Array
+from fewpass.core.read_ahead import map_ahead
+from fewpass.errors import InfrastructureError, InputError
+from fewpass.pipelines.worker.kernel_runners import RuleRunner, SweepRunner
+from fewpass.pipelines.worker.numbering import BATCHES_PER_COMMIT, LookedUp, Numbering
+from fewpass.pipelines.worker.steps import Step
+from fewpass.state.dictionary import Dictionary
+from fewpass.state.lease import process_name
+from fewpass.state.store import Access, Store
+
+#: How often a worker reports progress, which is also when it learns that the pass was abandoned.
+REPORT_INTERVAL_SECONDS = 0.2
+
+#: How many runs' dictionaries a long-lived worker holds on to between passes.
+CACHED_DICTIONARIES = 2
+
+#: Fields that matter only while a read is open.
+SCRATCH = "scratch/"
+COMMIT_LOG = f"{SCRATCH}commits"
+#: A worker's `InputError`. If it were raised, runners would retry, and bury it in their own error.
+REJECTION = f"{SCRATCH}rejection"
+
+_dictionaries: dict[str, Dictionary] = {}
+_dictionaries_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """All that a worker needs to know about a read, apart from its share."""
+
+    #: Fenced by the read's epoch, so a late worker changes nothing.
+    access: Access
+    #: Identifies the driver's attempt at the run.
+    attempt: str
+    reader: Reader
+    steps: tuple[Step, ...]
+    threads: int
+    #: Whether an earlier pass has numbered every vertex.
+    knows_all_vertices: bool
+    #: The driver's process, and its release of fewpass.
+    driver: str = field(default_factory=process_name)
+    release: str = __version__
+
+
+@dataclass(frozen=True)
+class Share:
+    """One element of the pipeline: consecutive splits that one worker reads in order."""
+
+    number: int
+    splits: tuple[Split, ...]
+
+    @property
+    def tally_field(self) -> str:
+        return f"{SCRATCH}tally/{self.number}"
+
+    @property
+    def progress_field(self) -> str:
+        return f"{SCRATCH}progress/{self.number}"
+
+
+@dataclass
+class Tally:
+    """What a share held. It is stored once all of the share's effects are."""
+
+    records: int = 0
+    self_loops: int = 0
+    bad_records: int = 0
+    #: The size of the blocks read.
+    bytes: int = 0
+    #: Which process read it.
+    worker: str = field(default_factory=process_name)
+
+
+def dictionary_for(attempt: str) -> Dictionary:
+    """This process's replica of an attempt's dictionary. A local driver shares it."""
+    with _dictionaries_lock:
+        _dictionaries[attempt] = _dictionaries.pop(attempt, Dictionary())
+        for stale in list(_dictionaries)[:-CACHED_DICTIONARIES]:
+            del _dictionaries[stale]
+        return _dictionaries[attempt]
+
+
+def forget_dictionary(attempt: str) -> None:
+    """Free the replica of an attempt that has ended."""
+    with _dictionaries_lock:
+        _dictionaries.pop(attempt, None)
+
+
+def read_share(share: Share, ticket: Ticket) -> None:
+    """Run the ticket's steps over a share. Doing so twice, even at once, is harmless."""
+    is_remote = ticket.driver != process_name()
+    with closing(Store(ticket.access)) as store:
+        try:
+            if store.read(share.tally_field)[0] is not None:
+                return
+            if is_remote:
+                _check_worker(share, ticket)
+            tally = _run_steps(share, ticket, store)
+        except InputError as error:
+            store.write({REJECTION: json.dumps(str(error))})
+            return
+        except InfrastructureError as error:
+            if not is_remote:
+                raise
+            raise type(error)(f"On worker {process_name()}: {error}") from None
+        store.write(
+            {share.tally_field: json.dumps(asdict(tally)), share.progress_field: tally.bytes}
+        )
+
+
+def _check_worker(share: Share, ticket: Ticket) -> None:
+    if ticket.release != __version__:
+        raise InputError(
+            f"Worker {process_name()} has fewpass {__version__}, but the driver has "
+            f"{ticket.release}. Install the same release on both."
+        )
+    for path in {split.file.stored.path for split in share.splits}:
+        if "://" not in path and not os.path.exists(path):
+            raise InputError(
+                f"Worker {process_name()} cannot find {path}. Keep the input where every worker "
+                "finds it under the same name, such as a shared folder or a bucket. Input that is "
+                "not Avro is copied to --temp-dir, which must be such a place too."
+            )
+
+
+def _run_steps(share: Share, ticket: Ticket, store: Store) -> Tally:
+    dictionary = dictionary_for(ticket.attempt)
+    dictionary.catch_up(store)
+    sweeps = [SweepRunner(step, store, dictionary) for step in ticket.steps if not step.is_rule]
+    rules = [step for step in ticket.steps if step.is_rule]
+    ruling = [RuleRunner(rules, COMMIT_LOG, share.number, store, dictionary)] if rules else []
+    numbering = Numbering(ticket.reader, dictionary, store, ticket.knows_all_vertices)
+    tally, last_report = Tally(), time.monotonic()
+
+    def after_rules() -> Iterator[tuple[LookedUp, Array]]:
+        for number, (batch, edges) in enumerate(numbering.read(share.splits, ticket.threads)):
+            for runner in ruling:
+                runner.feed(number, edges)
+            yield batch, edges
+
+    def sweep(item: tuple[LookedUp, Array]) -> tuple[LookedUp, Array]:
+        for runner in sweeps:
+            runner.feed(item[1])
+        return item
+
+    # One more thread, where there is work for both: it keeps the order that the sweeps see.
+    sweeping_threads = int(bool(ticket.threads > 1 and rules and sweeps))
+    for batch, edges in map_ahead(sweep, after_rules(), sweeping_threads, BATCHES_PER_COMMIT):
+        tally.records += batch.records
+        tally.bad_records += batch.bad_records
+        tally.self_loops += batch.records - batch.bad_records - len(edges)
+        tally.bytes += batch.size
+        if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
+            store.write({share.progress_field: tally.bytes})
+            last_report = time.monotonic()
+    for rule_runner in ruling:
+        rule_runner.finish()
+    for sweep_runner in sweeps:
+        sweep_runner.finish()
+    return tally

@@ -1,0 +1,224 @@
+"""Tirodkar's algorithms against the paper, which is transcribed here with no pass left out."""
+
+import random
+from collections import Counter, defaultdict
+from fractions import Fraction
+from itertools import pairwise, product
+
+import pytest
+
+from fewpass.algorithms.papers import tirodkar
+from fewpass.algorithms.stream import Settings, matched_pairs
+from tests.algorithms.papers.hard_instances import random_graph_of, search
+from tests.algorithms.papers.transcriptions import V, disjoint, edge, greedy, path_edges
+from tests.algorithms.papers.variants import BIPARTITE, GENERAL, TRIANGLE_FREE
+from tests.support.graphs import maximum_size, random_graph
+from tests.support.streams import ArrayStream, run_algorithm
+
+every_class = pytest.mark.parametrize("graph_class", [BIPARTITE, TRIANGLE_FREE, GENERAL])
+
+#: The only augmenting path is 12 4=5 6=7 8=9 1=0 10=11 13. Vertex 8 first gets the edge to 3, on a
+#: path through 0 to 12, and is then refused the edge to 7, because that leads to 12 as well.
+MISSED_BY_ALGORITHM_2 = [
+    *((v, v + 1) for v in range(0, 12, 2)),
+    *[(12, 0), (1, 2), (3, 8), (12, 4), (5, 6), (7, 8), (9, 1), (0, 10), (11, 13)],
+]
+
+
+def mates(M):
+    return {u: v for e in M for u, v in (tuple(e), tuple(e)[::-1])}
+
+
+def directed(stream):
+    return [xy for a, b in stream for xy in ((a, b), (b, a))]
+
+
+def algorithm_1_paths(stream, length, V_1, M, capacity):
+    """AUGMENT, as far as the paths that line 22 chooses from, in the order of their middles."""
+    if length == 0:
+        return sorted(sorted(e) for e in greedy(e for e in stream if set(e) <= V_1))
+    mate, S = mates(M), {}
+    for x, y in directed(stream):
+        if x in mate and y in V_1 and x not in S and list(S.values()).count(y) < capacity:
+            S[x] = y
+    if length == 1:
+        return [[S[u], u, v, S[v]] for u, v in sorted(map(sorted, M)) if u in S and v in S]
+    M_prime = {e for e in M if not e & set(S)}
+    inner = algorithm_1_paths(stream, length - 2, {mate[u] for u in S}, M_prime, capacity)
+    return [[S[mate[p[0]]], mate[p[0]], *p, mate[p[-1]], S[mate[p[-1]]]] for p in inner]
+
+
+def algorithm_2_paths(stream, length, V_1, M, capacity):
+    """The same for line 25."""
+    mate, S = mates(M), {}
+
+    def P(x, y, level):
+        """The paths that start with the edge xy of S[level], without x."""
+        if level == length:
+            return [[y]]
+        onward = (p for z in S[level + 2][mate[y]] for p in P(mate[y], z, level + 2))
+        paths = ([y, mate[y], *p] for p in onward)
+        return [p for p in paths if len({x, *p}) == len(p) + 1]
+
+    for level in range(length, -1, -2):
+        out, in_degree = S.setdefault(level, defaultdict(list)), Counter()
+        for x, y in directed(stream):
+            if x in mate and y in V_1 and P(x, y, level) and in_degree[y] < capacity:
+                pairs = product(P(x, y, level), P(x, out[x][0], level)) if out[x] else ()
+                if not out[x] or (len(out[x]) == 1 and any(not {*p} & {*q} for p, q in pairs)):
+                    out[x].append(y)
+                    in_degree[y] += 1
+        V_1 = {mate[u] for u in mate if out[u]}
+    if length % 2 == 0:
+        ends = ((P(y, x, 0), P(x, y, 0), []) for x in sorted(mate) for y in out[x])
+    else:
+        wings = ((mate[x], x, z, y) for x in sorted(mate) for z in out[mate[x]] for y in out[x])
+        ends = ((P(u, z, 1), P(x, y, 1), [u, x]) for u, x, z, y in wings)
+    return [[*p[::-1], *middle, *q] for ps, qs, middle in ends for p, q in product(ps, qs)]
+
+
+def transcription(edges, graph_class, longest, capacity):
+    """Lines 1 to 5. Returns the matching and the number of passes."""
+    stream = [(u, v) for u, v in edges if u != v]
+    find_paths = algorithm_1_paths if graph_class is BIPARTITE else algorithm_2_paths
+    M, passes = greedy(stream), 1
+    for length in range(1, longest + 1):
+        while True:
+            paths = find_paths(stream, length, V(stream) - V(M), M, capacity)
+            chosen = disjoint(p for p in paths if len(set(p)) == len(p))
+            M ^= path_edges(*chosen)
+            passes += length // 2 + 1
+            if not chosen:
+                break
+    return M, passes
+
+
+def assert_follows_the_paper(edges, graph_class, epsilon):
+    """Compare all that comes before the check."""
+    limits, stream = tirodkar.limits_for(epsilon), ArrayStream(edges, graph_class is BIPARTITE)
+    phases = tirodkar.run_phases(stream, Settings(graph_class), limits, tirodkar.begin(stream))
+
+    def outcomes():
+        yield (yield from phases)
+
+    *_, last = every = list(outcomes())
+    M, passes = transcription(edges, graph_class, limits.longest, limits.capacity)
+    assert {edge(*pair) for pair in matched_pairs(last.mate).tolist()} == M
+    assert len(every) == stream.passes <= passes
+
+
+def paths_and_chords(graph_class, dice):
+    """Long augmenting paths, which random graphs rarely have, with other edges among them."""
+    first, later, n = [], [], 0
+    for length in dice.choices(range(1, 8), k=dice.randint(1, 4)):
+        path = [(v, v + 1) if v % 2 == 0 else (v + 1, v) for v in range(n, n + 2 * length + 1)]
+        first, later, n = first + path[1::2], later + path[::2], n + 2 * length + 2
+    later += random_graph(dice, n, graph_class is BIPARTITE)[: dice.randrange(n)]
+    return first + dice.sample(later, len(later))
+
+
+def graphs(graph_class, count):
+    for seed in range(count):
+        yield random_graph_of(graph_class, random.Random(seed))
+        yield paths_and_chords(graph_class, random.Random(seed))
+
+
+@every_class
+@pytest.mark.parametrize("epsilon", [0.5, 0.2, 0.1])
+def test_random_graphs(graph_class, epsilon):
+    for edges in graphs(graph_class, 50):
+        assert_follows_the_paper(edges, graph_class, epsilon)
+        result = run_algorithm("tirodkar", edges, graph_class=graph_class, epsilon=epsilon)
+        assert result.outcome.guarantee == pytest.approx(1 / (1 + epsilon))
+        assert result.size <= maximum_size(edges) <= (1 + epsilon) * result.size + 1e-9
+
+
+@pytest.mark.parametrize("graph_class", [BIPARTITE, GENERAL])
+@pytest.mark.parametrize("capacity", [1, 2])
+def test_vertices_that_fill_up(graph_class, capacity, monkeypatch):
+    monkeypatch.setattr(tirodkar.Limits, "capacity", capacity)
+    for edges in graphs(graph_class, 50):
+        assert_follows_the_paper(edges, graph_class, 0.2)
+        result = run_algorithm("tirodkar", edges, graph_class=graph_class, epsilon=0.1)
+        assert 11 * result.size >= 10 * maximum_size(edges)
+
+
+@every_class
+@pytest.mark.parametrize(
+    ("epsilon", "paths"), [(1, [2, 2, 2]), (0.5, [2, 2, 3]), (0.25, [3, 4]), (0.1, [7])]
+)
+def test_instances_found_by_search(graph_class, epsilon, paths):
+    def size_on(edges):
+        return run_algorithm("tirodkar", edges, graph_class=graph_class, epsilon=epsilon).size
+
+    walk = list(search(size_on, graph_class, paths, 200, random.Random(0)))
+    assert (1 + epsilon) * walk[-1][1] >= sum(paths)
+    for edges, _ in walk[::-20]:
+        assert_follows_the_paper(edges, graph_class, epsilon)
+
+
+@pytest.mark.parametrize(("epsilon", "size"), [(0.2, 6), (0.1, 7)])
+def test_a_matching_is_replaced_only_where_algorithm_2_falls_short(epsilon, size):
+    printed, _ = transcription(MISSED_BY_ALGORITHM_2, GENERAL, longest=15, capacity=30**4)
+    assert (len(printed), maximum_size(MISSED_BY_ALGORITHM_2)) == (6, 7)
+    assert run_algorithm("tirodkar", MISSED_BY_ALGORITHM_2, epsilon=epsilon).size == size
+
+
+@pytest.mark.parametrize("graph_class", [BIPARTITE, GENERAL])
+@pytest.mark.parametrize(("epsilon", "longest"), [(1, 1), (0.5, 3), (0.3, 5), (0.2, 7), (0.1, 15)])
+def test_epsilon_sets_the_longest_path_that_is_found(graph_class, epsilon, longest):
+    for length, size in ((longest, longest + 1), (longest + 1, longest + 1)):
+        path = [(v, v + 1) if v % 2 == 0 else (v + 1, v) for v in range(2 * length + 1)]
+        edges = path[1::2] + path[::2]
+        assert (
+            run_algorithm("tirodkar", edges, graph_class=graph_class, epsilon=epsilon).size == size
+        )
+
+
+def test_a_length_gets_no_more_phases_than_the_paper_allows():
+    limits = tirodkar.Limits(Fraction(1, 2), precision=Fraction(3))
+    before_last, last = (tirodkar.Phase(None, None, 0, 1, number) for number in (242, 243))
+    assert limits.after(before_last, has_augmented=True) == last
+    assert limits.after(last, has_augmented=True) == tirodkar.Phase(None, None, 0, 2, 1)
+
+
+@pytest.mark.parametrize("graph_class", [BIPARTITE, GENERAL])
+def test_the_guarantee_after_each_pass_holds(graph_class):
+    claims = set()
+    for edges in graphs(graph_class, 25):
+        maximum, whole = (
+            maximum_size(edges),
+            run_algorithm("tirodkar", edges, graph_class=graph_class),
+        )
+        for passes in range(1, whole.passes + 1):
+            cut = run_algorithm("tirodkar", edges, passes, graph_class=graph_class)
+            assert cut.passes == passes
+            assert cut.size >= cut.outcome.guarantee * maximum - 1e-9
+            claims.add(cut.outcome.guarantee)
+        assert (cut.pairs, cut.outcome.guarantee) == (whole.pairs, 5 / 6)
+    assert claims == {1 / 2, 5 / 6} | ({2 / 3, 3 / 4, 4 / 5} if graph_class is BIPARTITE else set())
+
+
+@pytest.mark.parametrize("graph_class", [BIPARTITE, GENERAL])
+def test_the_smallest_cap_is_kept_and_the_ratio_too(graph_class):
+    for edges in graphs(graph_class, 50):
+        settings = {"graph_class": graph_class, "epsilon": 0.05, "edges_per_vertex": 2}
+        result = run_algorithm("tirodkar", edges, **settings)
+        assert result.size <= result.kept_edges <= 2 * len(result.outcome.mate)
+        assert 21 * result.size >= 20 * maximum_size(edges)
+
+
+@pytest.mark.parametrize("graph_class", [BIPARTITE, GENERAL])
+def test_few_reads_are_held_between_checkpoints(graph_class):
+    half_graph = [(2 * i, 2 * j + 1) for i in range(60) for j in range(59, i - 1, -1)]
+    stream, checkpoints = ArrayStream(half_graph, graph_class is BIPARTITE), [0]
+    stream.remember = lambda **values: checkpoints.append(stream.passes)
+    list(tirodkar.run(stream, Settings(graph_class)))
+    assert stream.passes > 20
+    assert max(b - a for a, b in pairwise([*checkpoints, stream.passes])) <= 8
+
+
+def test_a_false_promise_of_no_triangles_changes_nothing():
+    for edges in graphs(GENERAL, 10):
+        promised = run_algorithm("tirodkar", edges, graph_class=TRIANGLE_FREE)
+        assert promised.pairs == run_algorithm("tirodkar", edges).pairs

@@ -1,0 +1,136 @@
+"""The algorithms with many reads, on the real path: Beam, Redis and worker processes."""
+
+import random
+
+import pytest
+
+import fewpass
+from fewpass.connectors.edges.edge_source import Reader
+from fewpass.errors import InfrastructureError
+from fewpass.pipelines.driver.reads import Reads
+from tests.algorithms.papers.test_farhadi import layered_graph
+from tests.algorithms.papers.test_tirodkar import MISSED_BY_ALGORITHM_2
+from tests.algorithms.papers.variants import BIPARTITE, GENERAL, TRIANGLE_FREE
+from tests.support.concurrency import unruly_workers
+from tests.support.graphs import assert_is_matching, maximum_size, write_avro
+
+VARIANTS = [
+    *(
+        (name, each)
+        for name in ("tirodkar", "farhadi")
+        for each in (BIPARTITE, TRIANGLE_FREE, GENERAL)
+    ),
+    ("farhadi-short-paths", BIPARTITE),
+]
+PARAMETERS = {"epsilon": 0.3, "tau": 0.1}
+
+#: Paths whose middle edges come first, beside a core that makes the recursion go deep.
+EDGES = [(102, 101), (104, 103), (106, 105), *layered_graph(random.Random(0))]
+EDGES += [(100, 101), (102, 103), (104, 105), (106, 107)]
+
+
+def match(tmp_path, server, edges, name, graph_class, **options):
+    """Run on a file, and have `verify` accept the matching and the certificate."""
+    path = tmp_path / "g.avro"
+    if not path.exists():
+        write_avro(path, edges, sync_interval=40)
+    outputs = {"output": tmp_path / "m.avro", "certificate": tmp_path / "c.avro"}
+    classes = {"bipartite": graph_class is BIPARTITE, "triangle_free": graph_class is TRIANGLE_FREE}
+    options = {**PARAMETERS, **classes, **outputs, **options}
+    result = fewpass.match(path, algorithm=name, redis=server.url, **options)
+    assert_is_matching(result.pairs(), edges)
+    assert result.matching_size >= result.report["guarantee"] * maximum_size(edges) - 1e-9
+    assert [each["edges"] for each in result.report["per_pass"]] == [len(edges)] * result.passes
+    assert None not in [each["size"] for each in result.report["per_pass"]]
+    return result
+
+
+def assert_verified(tmp_path, graph_class, result):
+    files = (tmp_path / name for name in ("g.avro", "m.avro", "c.avro"))
+    assert (
+        fewpass.verify(*files, bipartite=graph_class is BIPARTITE).upper_bound == result.upper_bound
+    )
+
+
+@pytest.fixture
+def records_read(monkeypatch):
+    """The size of each batch that this process has decoded."""
+    sizes, read = [], Reader.read
+
+    def counting(reader, splits, threads, prepare):
+        def count_and_prepare(chunk, batch):
+            sizes.append(batch.records)
+            return prepare(chunk, batch)
+
+        return read(reader, splits, threads, count_and_prepare)
+
+    monkeypatch.setattr(Reader, "read", counting)
+    return sizes
+
+
+@pytest.mark.parametrize(("name", "graph_class"), VARIANTS)
+def test_one_worker_reads_the_input_once_a_pass(tmp_path, server, records_read, name, graph_class):
+    result = match(tmp_path, server, EDGES, name, graph_class, workers=1)
+    assert sum(records_read) == result.passes * len(EDGES)
+    assert (result.passes == 1) == (name != "tirodkar")
+    assert_verified(tmp_path, graph_class, result)
+
+
+@pytest.mark.parametrize(("name", "graph_class"), VARIANTS)
+def test_processes_with_overlapping_and_repeated_shares(tmp_path, server, pool, name, graph_class):
+    with unruly_workers(pool):
+        result = match(tmp_path, server, EDGES, name, graph_class)
+    assert result.report["guarantee"] == pytest.approx(1 / 1.3 if name == "tirodkar" else 1 / 2)
+    assert_verified(tmp_path, graph_class, result)
+
+
+@pytest.mark.parametrize("name", ["tirodkar", "farhadi", "farhadi-short-paths"])
+@pytest.mark.parametrize("edges", [[], [(0, 1)]], ids=len)
+def test_next_to_no_edges(tmp_path, server, name, edges):
+    result = match(tmp_path, server, edges, name, BIPARTITE)
+    assert (result.matching_size, result.passes, result.optimal) == (len(edges), 1, True)
+
+
+def test_a_run_cut_short_reports_the_guarantee_it_has_earned(tmp_path, server):
+    result = match(tmp_path, server, EDGES, "tirodkar", GENERAL, max_passes=3)
+    assert (result.passes, result.report["guarantee"]) == (3, 1 / 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "graph_class", "edges"),
+    [
+        ("tirodkar", BIPARTITE, EDGES),
+        ("tirodkar", GENERAL, MISSED_BY_ALGORITHM_2),
+        ("farhadi", GENERAL, EDGES),
+    ],
+    ids=["phases", "check", "slices"],
+)
+def test_a_run_that_fails_after_every_read_ends_the_same(
+    tmp_path, server, monkeypatch, records_read, name, graph_class, edges
+):
+    whole = match(tmp_path, server, edges, name, graph_class, epsilon=0.1)
+    make, has_read, failures = Reads.make, [], 0
+
+    def make_one_read_only(*arguments, **options):
+        if has_read:
+            raise InfrastructureError("The runner is gone.")
+        has_read.append(True)
+        return make(*arguments, **options)
+
+    monkeypatch.setattr(Reads, "make", make_one_read_only)
+    records_read.clear()
+    while True:
+        has_read.clear()
+        try:
+            resumed = match(
+                tmp_path, server, edges, name, graph_class, epsilon=0.1, run_id=tmp_path.name
+            )
+            break
+        except InfrastructureError:
+            failures += 1
+            assert failures < 50
+    assert failures >= 5
+    assert sum(records_read) == whole.passes * len(edges)
+    assert resumed.pairs() == whole.pairs()
+    for field in ("passes", "guarantee", "upper_bound", "kept_edges"):
+        assert resumed.report[field] == whole.report[field]
