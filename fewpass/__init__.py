@@ -10,7 +10,8 @@ from fewpass.errors import FewpassError, InfrastructureError, InputError
 
 if TYPE_CHECKING:
     from fewpass.api import match, verify
-    from fewpass.result import Result, Verdict
+    from fewpass.result import Result
+    from fewpass.verdict import Verdict
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,7 +24,7 @@ __all__ = [
     "verify",
 ]
 
-_LAZY_MODULES = {"match": ".api", "verify": ".api", "Result": ".result", "Verdict": ".result"}
+_LAZY_MODULES = {"match": ".api", "verify": ".api", "Result": ".result", "Verdict": ".verdict"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,14 +7,13 @@ from typing import Any, ParamSpec, Protocol, TypeAlias
 
 from fewpass.connectors.edges.opening import open_source
 from fewpass.connectors.results.destinations import Destinations
-from fewpass.connectors.results.given_tables import as_table
-from fewpass.connectors.results.result_files import CERTIFICATE_COLUMNS, MATCHING_COLUMNS
 from fewpass.core.options import MatchOptions, OutputOptions, ReadOptions
 from fewpass.core.options.declaration import Location
 from fewpass.pipelines.driver.observer import Observer
 from fewpass.pipelines.driver.plan import checked_settings
-from fewpass.pipelines.verification.verifier import verify_tables
-from fewpass.result import Result, Verdict
+from fewpass.pipelines.verification.given_result import check
+from fewpass.result import Result
+from fewpass.verdict import Verdict
 
 
 class _Shaped(Protocol):
@@ -117,14 +116,4 @@ def verify(
     >>> fewpass.verify(path, [(1, 4)]).problems
     ('The pair 1, 4 is not an edge.',)
     """
-    if isinstance(matching, Result):
-        options.setdefault("bipartite", matching.report["graph_class"] == "bipartite")
-        certificate = matching.certificate if certificate is None else certificate
-        matching = matching.matching
-    read_options = ReadOptions.from_keywords(options)
-    pairs = as_table(matching, "matching", MATCHING_COLUMNS)
-    groups = None
-    if certificate is not None:
-        groups = as_table(certificate, "certificate", CERTIFICATE_COLUMNS)
-    with open_source(source, read_options) as edges:
-        return verify_tables(edges, pairs, groups, read_options.threads)
+    return check(source, matching, certificate, options)

@@ -8,6 +8,7 @@ from typing import Any
 
 import redis
 
+from fewpass.core.options import MatchOptions
 from fewpass.errors import InfrastructureError, InputError
 from fewpass.state import lease
 from fewpass.state.connection import Server
@@ -87,7 +88,8 @@ def _claim(store: Store, identity: dict[str, Any], lifetime: int, listens: bool)
 
 
 def _differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
-    """An option that either release lacks counts as not set."""
+    """An option that the recording release lacked counts as left at its default."""
+    usual = json.loads(json.dumps(MatchOptions().decisive()))
 
     def shown(value: Any) -> str:
         if isinstance(value, bool):
@@ -96,9 +98,8 @@ def _differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list
 
     changes = []
     for name in sorted({*recorded, *wanted}):
-        before, now = recorded.get(name), wanted.get(name)
-        is_new_switch = name not in recorded and now is False
-        if before == now or is_new_switch:
+        before, now = recorded.get(name, usual.get(name)), wanted.get(name, usual.get(name))
+        if before == now:
             continue
         if name == "input":
             changes.append("the input's files differ in name, size or time of change")

@@ -3,6 +3,9 @@
 #: Vertices are numbered with signed 32-bit integers.
 MAX_VERTICES = 2_000_000_000
 
+#: The largest whole weight or cost. Prices of twice the size are still exact as doubles.
+MAX_WHOLE_VALUE = 10**15
+
 #: Bytes in one id.
 MAX_ID_BYTES = 64 << 10
 

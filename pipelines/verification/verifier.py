@@ -19,8 +19,8 @@ from fewpass.connectors.tables.id_types import plain_type
 from fewpass.connectors.tables.spelling import is_string, spell
 from fewpass.core.compiling import NONE, Array, compiled
 from fewpass.core.ids import from_arrow, is_text, take, to_arrow
-from fewpass.result import Verdict
 from fewpass.state.vertex_index import VertexIndex, distinct
+from fewpass.verdict import Verdict
 
 _COVER, _ALONE = -1, -2
 

@@ -30,6 +30,7 @@ class Section(StrEnum):
     """The headings of `--help`, in their order."""
 
     OUTPUT = "Output"
+    PROBLEM = "The problem"
     INPUT = "Reading the input"
     ALGORITHM = "The algorithm"
     #: These say where and how fast a run goes, and not what it finds. Some hold secrets.

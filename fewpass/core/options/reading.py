@@ -3,7 +3,8 @@
 import os
 from dataclasses import dataclass
 
-from fewpass.core.options.declaration import Options, PathOption, Section, option
+from fewpass.core.options.declaration import PathOption, Section, option
+from fewpass.core.options.problem import ProblemOptions
 from fewpass.errors import InputError
 
 FORMATS = ("avro", "parquet", "csv", "tsv", "edgelist", "jsonl", "mtx", "metis", "dimacs")
@@ -36,7 +37,7 @@ def _as_delimiter(name: str) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadOptions(Options):
+class ReadOptions(ProblemOptions):
     """How files become edges. What is None is detected."""
 
     bipartite: bool = option(

@@ -1,0 +1,1 @@
+"""Rounds that find the most pairs."""

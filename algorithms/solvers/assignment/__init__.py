@@ -1,0 +1,1 @@
+"""The heaviest matching of a bipartite graph, with capacities and prices."""

@@ -1,0 +1,1 @@
+"""Tables as data lakes keep them: partition folders, Delta and Iceberg."""
