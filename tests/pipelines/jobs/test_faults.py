@@ -23,8 +23,8 @@ HALF_GRAPH = [(a, 100 + b) for a in range(30) for b in reversed(range(a, 30))]
 DYING_JOB = """
 import datetime, os, signal, sys
 from fewpass.pipelines.jobs.job_file import read_job
-from fewpass.pipelines.jobs.run import run_job
-from fewpass.pipelines.observer import Observer
+from fewpass.pipelines.jobs.job_run import run_job
+from fewpass.pipelines.driver.observer import Observer
 
 class Killer(Observer):
     def pass_advanced(self, number, *_):
