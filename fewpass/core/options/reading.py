@@ -60,6 +60,9 @@ class ReadOptions(ProblemOptions):
     skip_bad_records: bool = option(
         False, Section.INPUT, None, "Count and skip records that lack an end."
     )
+    no_escape: bool = option(
+        False, Section.OUTPUT, None, "Text ids in results are as they are, with no ' for Excel."
+    )
     workers: int | None = option(
         None, Section.RUNNING, "N", "Threads that read input.  [default: all cores]", least=1
     )
