@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, TypeAlias
 
+import fastavro
 import pyarrow as pa
+from fastavro.schema import SchemaParseException
 
 from fewpass.connectors.avro.arrow_types import id_type_of, stored_type_of
 from fewpass.core import limits
@@ -22,6 +24,7 @@ _WIDTHS = {
     "double": 8,
     **dict.fromkeys(("int", "long", "string", "bytes")),
 }
+_COMPLEX = ("record", "error", "array", "map", "enum", "fixed")
 
 #: The names that lead to a field from the top record.
 FieldPath: TypeAlias = tuple[str, ...]
@@ -63,74 +66,74 @@ class Node:
         return self.members if self.kind == "union" else [self]
 
 
+class _AnyName(dict[str, Any]):
+    """Has fastavro qualify each reference, and leave looking it up to `_node`."""
+
+    def __contains__(self, name: object) -> bool:
+        return True
+
+
 def _too_deep() -> BadSchema:
     return BadSchema(f"it is nested beyond the limit of {limits.MAX_SCHEMA_DEPTH} levels")
 
 
-def _get(schema: Any, key: str, expected: type) -> Any:
-    if not isinstance(schema, dict) or not isinstance(schema.get(key), expected):
-        raise BadSchema(f"a type or field has no proper {key!r}")
-    return schema[key]
+def _essentials(written: dict[str, Any]) -> dict[str, Any]:
+    """What fastavro is shown of a JSON object.
+
+    Real files have wrong defaults, enum symbols with spaces, impossible decimals and names that are
+    defined twice. fastavro refuses these, though none is in the way of decoding.
+    """
+    shown = {key: written[key] for key in written.keys() & {"name", "fields", "size"}}
+    shown |= {key: _bare(written[key]) for key in ("type", "items", "values") if key in written}
+    if isinstance(written.get("namespace"), str):
+        shown["namespace"] = written["namespace"]
+    if "name" in shown and shown.get("type") in ("record", "error", "enum", "fixed"):
+        shown["name"] = f"{shown['name']}#{id(written)}"
+    return {**shown, "symbols": [], "written": written}
 
 
-class _Parser:
-    def __init__(self) -> None:
-        self._named: dict[str, Node] = {}
+def _bare(schema: Any) -> Any:
+    """A type without the needless `{"type": ...}` around it."""
+    while isinstance(schema, dict) and schema.get("type") not in (*_WIDTHS, *_COMPLEX):
+        schema = schema.get("type")
+    return list(map(_bare, schema)) if isinstance(schema, list) else schema
 
-    def parse(self, schema: Any, namespace: str, depth: int) -> Node:
-        while isinstance(schema, dict) and isinstance(schema.get("type"), dict | list):
-            schema = schema["type"]
-        if isinstance(schema, list):
-            members = [self.parse(branch, namespace, depth) for branch in schema]
-            if any(member.kind == "union" for member in members):
-                raise BadSchema("a union holds a union")
-            height = max((member.height for member in members), default=0)
-            return Node("union", members=members, height=height)
-        is_name = isinstance(schema, str)
-        schema = {"type": schema} if is_name else schema
-        kind = _get(schema, "type", str)
-        if kind in _WIDTHS:
-            return Node(kind, _WIDTHS[kind], _scalar(schema))
-        if is_name or kind not in ("record", "error", "array", "map", "enum", "fixed"):
-            node = self._named.get(f"{namespace}.{kind}") or self._named.get(kind)
-            if node is None:
-                raise BadSchema(f"it uses the type {kind[:100]!r} without defining it")
-        elif kind in ("enum", "fixed"):
-            node = _enum(schema) if kind == "enum" else _fixed(schema)
-            self._define(schema, namespace, node)
-        elif depth == limits.MAX_SCHEMA_DEPTH:
-            raise _too_deep()
-        elif kind in ("array", "map"):
-            items = schema.get("items" if kind == "array" else "values")
-            member = self.parse(items, namespace, depth + 1)
-            node = Node(kind, members=[member], height=member.height + 1)
-        else:
-            node = self._record(schema, namespace, depth + 1)
-        if depth + node.height > limits.MAX_SCHEMA_DEPTH:
-            raise _too_deep()
-        return node
 
-    def _define(self, schema: Any, namespace: str, node: Node) -> str:
-        """Remember a named type, and return the namespace within it."""
-        qualifier, _, name = _get(schema, "name", str).rpartition(".")
-        declared = schema.get("namespace")
-        namespace = qualifier or (declared if isinstance(declared, str) else namespace)
-        self._named[f"{namespace}.{name}" if namespace else name] = node
-        return namespace
+def _node(schema: Any, named: dict[str, Node], depth: int) -> Node:
+    """The node of a type as fastavro has parsed it. `named` holds the definitions so far."""
+    if isinstance(schema, list):
+        members = [_node(branch, named, depth) for branch in schema]
+        if any(member.kind == "union" for member in members):
+            raise BadSchema("a union holds a union")
+        return Node("union", members=members, height=max((m.height for m in members), default=0))
+    written = {"type": schema} if isinstance(schema, str) else schema["written"]
+    if (kind := written["type"]) in _WIDTHS:
+        return Node(kind, _WIDTHS[kind], _scalar(written))
+    if isinstance(schema, str):
+        if not (node := named.get(kind) or named.get(kind.rpartition(".")[2])):
+            raise BadSchema(f"it uses the type {kind[:100]!r} without defining it")
+    elif kind in ("array", "map"):
+        member = _node(schema["items" if kind == "array" else "values"], named, depth + 1)
+        node = Node(kind, members=[member], height=member.height + 1)
+    else:
+        node = {"enum": _enum, "fixed": _fixed}.get(kind, lambda _: Node("record"))(written)
+        named[schema["name"].rpartition("#")[0]] = node
+        if node.kind == "record":
+            _add_fields(node, schema["fields"], named, depth + 1)
+    if depth + node.height > limits.MAX_SCHEMA_DEPTH:
+        raise _too_deep()
+    return node
 
-    def _record(self, schema: Any, namespace: str, depth: int) -> Node:
-        node = Node("record")
-        namespace = self._define(schema, namespace, node)
-        for described in _get(schema, "fields", list):
-            name = _get(described, "name", str)
-            if name in node.fields:
-                raise BadSchema(f"a record has two fields named {name[:100]!r}")
-            node.fields[name] = self.parse(described.get("type"), namespace, depth)
-        widths = [child.width for child in node.fields.values() if child.width is not None]
-        if len(widths) == len(node.fields):
-            node.width = _capped(sum(widths))
-        node.height = 1 + max((child.height for child in node.fields.values()), default=0)
-        return node
+
+def _add_fields(record: Node, fields: list[Any], named: dict[str, Node], depth: int) -> None:
+    for described in fields:
+        if (name := str(described["written"]["name"])) in record.fields:
+            raise BadSchema(f"a record has two fields named {name[:100]!r}")
+        record.fields[name] = _node(described["type"], named, depth)
+    widths = [child.width for child in record.fields.values() if child.width is not None]
+    if len(widths) == len(record.fields):
+        record.width = _capped(sum(widths))
+    record.height = 1 + max((child.height for child in record.fields.values()), default=0)
 
 
 def _capped(width: int) -> int:
@@ -144,14 +147,14 @@ def _scalar(schema: Any) -> Scalar | None:
 
 
 def _enum(schema: Any) -> Node:
-    symbols = tuple(_get(schema, "symbols", list))
+    symbols = tuple(schema["symbols"])
     if not all(isinstance(symbol, str) and symbol.isprintable() for symbol in symbols):
         raise BadSchema("an enum has a symbol that is not a name")
     return Node("enum", scalar=Scalar(pa.string(), pa.string(), symbols))
 
 
 def _fixed(schema: Any) -> Node:
-    if type(size := _get(schema, "size", int)) is not int or size < 0:
+    if type(size := schema["size"]) is not int or size < 0:
         raise BadSchema(f"a fixed type has the size {size}")
     return Node("fixed", _capped(size), _scalar(schema))
 
@@ -160,11 +163,14 @@ def _fixed(schema: Any) -> Node:
 def parse_schema(text: str) -> Node:
     """The top node. Equal texts give the same object, so a folder of shards is parsed once."""
     try:
-        return _Parser().parse(json.loads(text), "", 0)
+        written = _bare(json.loads(text, object_hook=_essentials))
+        return _node(fastavro.parse_schema(written, _AnyName()), {}, 0)
     except RecursionError:
         raise _too_deep() from None
-    except ValueError:
+    except json.JSONDecodeError:
         raise BadSchema("it is not valid JSON") from None
+    except (SchemaParseException, LookupError, TypeError, ValueError) as error:
+        raise BadSchema(f"a type or field is malformed ({error!s:.100})") from None
 
 
 @lru_cache(maxsize=256)

@@ -81,9 +81,3 @@ def write_long(data: Array, position: Any, value: Any) -> Any:
         position += 1
     data[position] = word
     return position + 1
-
-
-def long_bytes(value: int) -> bytes:
-    """One integer, encoded."""
-    data = np.empty(MAX_BYTES, np.uint8)
-    return data[: write_long(data, 0, value)].tobytes()

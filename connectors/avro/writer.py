@@ -7,12 +7,13 @@ from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
+from fastavro import schemaless_writer
 
 from fewpass.connectors.avro.arrow_types import schema_for, storable_type
 from fewpass.connectors.avro.codecs import COMPRESSORS
 from fewpass.connectors.avro.decimals import to_big_endian
-from fewpass.connectors.avro.file_header import MAGIC, SYNC_BYTES
-from fewpass.connectors.avro.varint import MAX_BYTES, long_bytes, write_long
+from fewpass.connectors.avro.file_header import SYNC_BYTES, header_bytes
+from fewpass.connectors.avro.varint import MAX_BYTES, write_long
 from fewpass.connectors.tables.id_types import plain_type
 from fewpass.core.compiling import Array, compiled
 from fewpass.core.ids import Ids, Texts, from_arrow, to_arrow
@@ -58,10 +59,6 @@ def _encode(values: Array, is_null: Array, fields: Array, data: Array) -> tuple[
     return encoded, cuts[:blocks]
 
 
-def _sized(data: bytes) -> bytes:
-    return long_bytes(len(data)) + data
-
-
 def _as_stored(column: Ids | pa.Array, id_type: pa.DataType) -> Ids:
     """The integers or bytes that Avro holds for ids without nulls."""
     stored = storable_type(id_type)
@@ -105,8 +102,7 @@ class AvroWriter:
             described.append({"name": name, "type": branches if branches[1:] else branches[0]})
         schema = {"type": "record", "name": record_name, "fields": described}
         metadata = {"avro.schema": json.dumps(schema), "avro.codec": codec, **(notes or {})}
-        entries = [_sized(key.encode()) + _sized(text.encode()) for key, text in metadata.items()]
-        file.write(b"".join([MAGIC, long_bytes(len(entries)), *entries, long_bytes(0), self._sync]))
+        file.write(header_bytes(metadata, self._sync))
 
     def write(self, columns: Sequence[Ids | pa.Array]) -> None:
         """Append records, given as one column for each field."""
@@ -134,6 +130,8 @@ class AvroWriter:
         encoded, cuts = _encode(values, is_null, fields, np.concatenate(texts))
         start = written = 0
         for end, records in cuts.tolist():
-            payload = _sized(self._compress(encoded[start:end].tobytes()))
-            self._file.write(long_bytes(records - written) + payload + self._sync)
+            payload = self._compress(encoded[start:end].tobytes())
+            for number in (records - written, len(payload)):
+                schemaless_writer(self._file, "long", number)
+            self._file.write(payload + self._sync)
             start, written = end, records

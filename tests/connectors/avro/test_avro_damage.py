@@ -162,7 +162,7 @@ def test_the_limits_on_a_header(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="limit of 1 MiB"):
         read(write_blocks(tmp_path / "g.avro", PAIR, [], metadata={b"x": bytes(1 << 20)}))
     (tmp_path / "g.avro").write_bytes(b"Obj\x01" + long(2**62) + bytes(1000))
-    with pytest.raises(InputError, match="10,000 entries"):
+    with pytest.raises(InputError, match="truncated or corrupt"):
         read(tmp_path / "g.avro")
 
 

@@ -178,3 +178,21 @@ def test_a_log_folder_parses_its_schema_once(tmp_path):
 def test_an_unusable_schema_is_explained(tmp_path, described, cause):
     with pytest.raises(InputError, match=cause):
         read(write_blocks(tmp_path / "g.avro", described, [(1, b"\0\0")]))
+
+
+@pytest.mark.parametrize(
+    ("extra", "value"),
+    [
+        ({"type": "long", "default": "none", "aliases": "old"}, long(0)),
+        ({"type": enum("New York", "New York")}, long(0)),
+        ({"type": {"type": "bytes", "logicalType": "decimal", "precision": -1}}, long(0)),
+        ({"type": {"name": "wrapped", "type": {"type": ["null", {"type": "Id"}]}}}, long(0)),
+        ({"type": {"type": "fixed", "name": "Id", "size": 3, "namespace": None}}, b"abc"),
+        ({"type": record("other.Inner", outer="Id")}, b"a"),
+    ],
+)
+def test_schemas_that_fastavro_would_refuse(tmp_path, extra, value):
+    described = record(src="long", dst="long", id={"type": "fixed", "name": "Id", "size": 1})
+    described["fields"].append({"name": "extra", **extra})
+    path = write_blocks(tmp_path / "g.avro", described, [(1, long(1) + long(2) + b"a" + value)])
+    assert read(path) == [(1, 2)]
