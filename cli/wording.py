@@ -1,14 +1,18 @@
 """Results in plain words."""
 
+from fractions import Fraction
+
+from fewpass.core.objective import Objective
+
 
 def counted(number: int, singular: str, plural: str = "") -> str:
     """Such as "1 pair" and "2,000 pairs"."""
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
 
 
-def share_of(size: int, bound: int) -> str:
+def share_of(size: float, bound: float) -> str:
     """A percentage, rounded down so that it never claims more than is proven."""
-    return f"{size * 10_000 // bound / 100 if bound else 100:.2f}%"
+    return f"{Fraction(size) * 10_000 // Fraction(bound) / 100 if bound else 100:.2f}%"
 
 
 def closeness(size: int, bound: int) -> str:
@@ -19,3 +23,26 @@ def closeness(size: int, bound: int) -> str:
         f"This is proven to be at least {share_of(size, bound)} of the maximum: "
         f"no matching has more than {counted(bound, 'pair')}."
     )
+
+
+def amount(total: float) -> str:
+    """A total weight or cost: whole ones in full, and others to twelve digits."""
+    return f"{total:,}" if isinstance(total, int) else f"{total:,.12g}"
+
+
+def closeness_of_total(objective: str, total: float, bound: float | None, *, optimal: bool) -> str:
+    """A matching's total weight or cost, and how close to the best it is proven to be."""
+    kind = Objective(objective)
+    stated = f"The total {kind.column} is {amount(total)}."
+    if bound is None:
+        return stated
+    best, better = ("least", "costs less") if kind.sign < 0 else ("greatest", "weighs more")
+    rival = "matching with the most pairs" if kind.wants_most_pairs else "matching"
+    if optimal:
+        return f"{stated} This is the {best} of any {rival}, and that is proven."
+    limit = f"no {rival} {better} than {amount(bound)}"
+    if kind is Objective.WEIGHT and 0 <= total < bound:
+        return (
+            f"{stated} This is proven to be at least {share_of(total, bound)} of the best: {limit}."
+        )
+    return f"{stated} It is not proven to be the best, but {limit}."

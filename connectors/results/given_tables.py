@@ -7,20 +7,33 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fewpass.connectors.results.cells import BadTable
 from fewpass.connectors.results.result_files import read_table, select_columns
-from fewpass.connectors.results.result_text import BadTable
 from fewpass.connectors.tables.spelling import spell
 from fewpass.errors import InputError
 
 
-def as_table(given: Any, what: str, columns: Sequence[str]) -> pa.Table:
-    """A table with exactly those columns, in whatever types they were given."""
+def as_table(
+    given: Any,
+    what: str,
+    columns: Sequence[str],
+    *,
+    optional: Sequence[str] = (),
+    no_escape: bool = False,
+) -> pa.Table:
+    """Those columns, and the optional ones that are there, in whatever types they were given.
+
+    Rows have no names, so theirs are the columns and then as many of the optional ones as fit.
+    """
     if isinstance(given, str | os.PathLike):
-        return read_table(os.fsdecode(given), columns)
+        return read_table(os.fsdecode(given), columns, optional=optional, no_escape=no_escape)
     try:
         if isinstance(given, Mapping) or hasattr(given, "__arrow_c_stream__"):
-            return select_columns(pa.table(given), columns)
-        return pa.table(list(map(_column, _transpose(given, columns))), columns)
+            return select_columns(pa.table(given), columns, optional)
+        values = _transpose(given, len(columns), len(columns) + len(optional))
+        return pa.table(list(map(_column, values)), [*columns, *optional][: len(values)])
+    except MemoryError:
+        raise
     except (BadTable, pa.ArrowException, TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"Cannot use the {what}: {str(error).rstrip('.')}. "
@@ -28,14 +41,15 @@ def as_table(given: Any, what: str, columns: Sequence[str]) -> pa.Table:
         ) from None
 
 
-def _transpose(rows: Any, columns: Sequence[str]) -> list[Any]:
-    if isinstance(rows, np.ndarray) and rows.shape[1:] == (len(columns),):
+def _transpose(rows: Any, fewest: int, most: int) -> list[Any]:
+    if isinstance(rows, np.ndarray) and rows.ndim == 2 and fewest <= rows.shape[1] <= most:
         return list(np.asarray(rows).T)
     rows = list(rows)
+    width = min(max(len(rows[0]), fewest), most) if rows else fewest
     for number, row in enumerate(rows, 1):
-        if isinstance(row, str | bytes | Mapping) or len(row) != len(columns):
-            raise BadTable(f"row {number} does not have {len(columns)} values")
-    return list(zip(*rows, strict=True)) or [[] for _ in columns]
+        if isinstance(row, str | bytes | Mapping) or len(row) != width:
+            raise BadTable(f"row {number} does not have {width} values")
+    return list(zip(*rows, strict=True)) or [[] for _ in range(width)]
 
 
 def _column(values: Any) -> pa.Array:

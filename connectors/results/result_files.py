@@ -1,31 +1,25 @@
 """Result tables, written and read back in the format that the file's extension names."""
 
+import gzip
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fewpass.connectors.avro.blocks import AvroFile, Split, read_chunks
-from fewpass.connectors.avro.chunk_columns import decode_columns
-from fewpass.connectors.avro.file_header import read_header
-from fewpass.connectors.avro.layout import field_names, layout_of
-from fewpass.connectors.avro.slot_values import Column
-from fewpass.connectors.avro.writer import AvroWriter
-from fewpass.connectors.results.result_text import (
-    BadTable,
-    delimited_lines,
-    json_lines,
-    locate,
-    read_delimited,
-    read_json_lines,
-)
+from fewpass.connectors.results.cells import BadTable, locate
+from fewpass.connectors.results.result_avro import read_avro, write_avro
+from fewpass.connectors.results.result_lines import DelimitedLines, json_lines
+from fewpass.connectors.results.result_text import read_delimited, read_json_lines
 from fewpass.connectors.storage.files import StoredFile, list_files
 from fewpass.connectors.tables.id_types import UUID_STRING, interpret
 from fewpass.errors import InputError
 
 FORMATS = (".avro", ".parquet", ".csv", ".tsv", ".jsonl")
+_TEXT_FORMATS = FORMATS[2:]
+_GZIP, _GZIP_LEVEL = ".gz", 3
 
 MATCHING_COLUMNS = ("src", "dst")
 CERTIFICATE_COLUMNS = ("vertex", "side", "group")
@@ -40,11 +34,18 @@ ROWS_AT_ONCE = 1 << 12
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 
+def _is_gzipped(path: str) -> bool:
+    return path.lower().endswith(_GZIP)
+
+
 def format_of(path: str) -> str:
-    """The extension, if it is that of a known format."""
-    extension = PurePath(path).suffix.lower()
-    if extension not in FORMATS:
-        raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(FORMATS)}.")
+    """The extension before any `.gz`, if it is that of a known format."""
+    extension = PurePath(path.lower().removesuffix(_GZIP)).suffix
+    if extension not in (_TEXT_FORMATS if _is_gzipped(path) else FORMATS):
+        raise InputError(
+            f"Cannot tell the format of {path}. End its name in {', '.join(FORMATS)}, "
+            f"or in one of the last three and {_GZIP}."
+        )
     return extension
 
 
@@ -55,32 +56,41 @@ def id_field(name: str, id_type: pa.DataType) -> pa.Field:
     return pa.field(name, id_type)
 
 
-def write_table(table: pa.Table, file: BinaryIO, path: str) -> None:
-    """Write a table without nulls to the open file that will be `path`."""
+def write_table(table: pa.Table, file: BinaryIO, path: str, *, no_escape: bool = False) -> int:
+    """Write a table to the open file that will be `path`.
+
+    Returns the number of cells that got an apostrophe, so that no spreadsheet runs them.
+    """
     extension = format_of(path)
+    if _is_gzipped(path):
+        # With no name and no time in it, the same table gives the same bytes.
+        with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as packed:
+            plain_path = path[: -len(_GZIP)]
+            return write_table(table, cast(BinaryIO, packed), plain_path, no_escape=no_escape)
+    if extension in _DELIMITERS:
+        lines = DelimitedLines(_DELIMITERS[extension], no_escape=no_escape)
+        file.write(lines.header(table.column_names))
+        for batch in table.to_batches(ROWS_AT_ONCE):
+            file.write(lines.rows(batch))
+        return lines.escaped
     if extension == ".parquet":
         import pyarrow.parquet
 
         pyarrow.parquet.write_table(table, file)
     elif extension == ".avro":
-        fields = {field.name: _avro_types(field) for field in table.schema}
-        writer = AvroWriter(file, fields, record_name="Row")
-        for batch in _typed_batches(table):
-            writer.write(batch.columns)
-    elif extension == ".jsonl":
+        types = {field.name: _avro_types(field) for field in table.schema}
+        write_avro(file, table, types, _typed_batches(table))
+    else:
         for batch in _typed_batches(table):
             file.write(json_lines(batch))
-    else:
-        file.write(_DELIMITERS[extension].join(table.column_names).encode() + b"\n")
-        for batch in table.to_batches(ROWS_AT_ONCE):
-            file.write(delimited_lines(batch, _DELIMITERS[extension]))
+    return 0
 
 
-def _avro_types(field: pa.Field) -> pa.DataType | tuple[pa.DataType, ...]:
+def _avro_types(field: pa.Field) -> list[pa.DataType]:
     notes = field.metadata or {}
     if INTEGER_SIDE in notes:
-        return pa.int64(), pa.string()
-    return UUID_STRING if _IS_UUID in notes else field.type
+        return [pa.int64(), pa.string()]
+    return [UUID_STRING if _IS_UUID in notes else field.type]
 
 
 def _typed_batches(table: pa.Table) -> Iterator[pa.RecordBatch]:
@@ -96,49 +106,43 @@ def _typed_batches(table: pa.Table) -> Iterator[pa.RecordBatch]:
         yield batch.filter(pc.invert(is_integer))
 
 
-def read_table(path: str, columns: Sequence[str]) -> pa.Table:
-    """The columns of a matching or certificate, in the types that the file gives them.
+def read_table(
+    path: str, columns: Sequence[str], *, optional: Sequence[str] = (), no_escape: bool = False
+) -> pa.Table:
+    """The columns, and those optional ones that are there, in the types that the file gives them.
 
-    `path` may also be a folder of parts, as Spark writes under such a name.
+    From CSV and TSV these are all strings. `path` may also be a folder of parts, as Spark writes
+    under such a name.
     """
-    extension = format_of(path)
-    parts = [_read_file(stored, extension, columns) for stored in list_files([path])]
+    format_of(path)
+    parts = []
+    for stored in list_files([path]):
+        try:
+            table = _read_file(stored, path, [*columns, *optional], no_escape)
+            table.validate(full=True)
+            parts.append(select_columns(table, columns, optional))
+        except (BadTable, pa.ArrowException, OSError, EOFError, UnicodeError, zlib.error) as error:
+            if isinstance(error, MemoryError):
+                raise
+            raise InputError(f"Cannot read {stored.path}: {str(error).rstrip('.')}.") from None
     try:
         return pa.concat_tables(parts, promote_options="permissive")
-    except pa.ArrowException as error:
+    except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
         raise InputError(f"The parts of {path} differ in their types: {error}") from None
 
 
-def _read_file(stored: StoredFile, extension: str, columns: Sequence[str]) -> pa.Table:
-    try:
-        if extension == ".avro":
-            table = _read_avro(stored, columns)
-        elif extension == ".parquet":
-            table = _read_parquet(stored, columns)
-        else:
-            read = read_json_lines if extension == ".jsonl" else read_delimited
-            table = read(stored.read(0, stored.size), columns)
-        table.validate(full=True)
-        return select_columns(table, columns)
-    except (BadTable, pa.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(f"Cannot read {stored.path}: {str(error).rstrip('.')}.") from None
-
-
-def _read_avro(stored: StoredFile, columns: Sequence[str]) -> pa.Table:
-    header = read_header(stored)
-    names = field_names(header.schema, stored.path)
-    found = locate(names, columns)
-    layout = layout_of(header.schema, [names[position] for position in found.values()], stored.path)
-    schema = pa.schema(map(id_field, found, layout.id_types))
-    if not layout.slots:
-        raise BadTable(f"it has no column of ids. It needs {', '.join(columns)}")
-    whole = Split(AvroFile(stored, header, layout), header.length, stored.size)
-    batches = [
-        pa.record_batch(list(map(Column.to_arrow, decoded, schema.types)), schema)
-        for chunk in read_chunks([whole], 0)
-        for decoded in decode_columns(chunk)
-    ]
-    return pa.Table.from_batches(batches, schema)
+def _read_file(stored: StoredFile, path: str, wanted: Sequence[str], no_escape: bool) -> pa.Table:
+    extension = format_of(path)
+    if extension == ".avro":
+        return read_avro(stored, wanted)
+    if extension == ".parquet":
+        return _read_parquet(stored, wanted)
+    content = stored.read(0, stored.size)
+    if _is_gzipped(stored.path):
+        content = gzip.decompress(content)
+    if extension == ".jsonl":
+        return read_json_lines(content, wanted)
+    return read_delimited(content, wanted, no_escape=no_escape)
 
 
 def _read_parquet(stored: StoredFile, columns: Sequence[str]) -> pa.Table:
@@ -149,14 +153,17 @@ def _read_parquet(stored: StoredFile, columns: Sequence[str]) -> pa.Table:
     return file.read([names[position] for position in locate(names, columns).values()])
 
 
-def select_columns(table: pa.Table, columns: Sequence[str]) -> pa.Table:
-    """Just these columns, under exactly these names. Only `side` may be left out."""
-    found = locate(table.column_names, columns)
+def select_columns(
+    table: pa.Table, columns: Sequence[str], optional: Sequence[str] = ()
+) -> pa.Table:
+    """Just these columns, under exactly these names. If `side` is left out, it is null."""
+    found = locate(table.column_names, [*columns, *optional])
     if missing := [name for name in columns if name not in found and name != "side"]:
         raise BadTable(f"it has no column {missing[0]}. It needs {', '.join(columns)}")
     if "side" in columns and "side" not in found:
         found["side"], table = table.num_columns, table.append_column("side", pa.nulls(len(table)))
-    return table.select([found[name] for name in columns]).rename_columns(list(columns))
+    names = [name for name in dict.fromkeys([*columns, *optional]) if name in found]
+    return table.select([found[name] for name in names]).rename_columns(names)
 
 
 def as_ids(column: pa.ChunkedArray, id_type: pa.DataType) -> pa.ChunkedArray:
@@ -165,13 +172,17 @@ def as_ids(column: pa.ChunkedArray, id_type: pa.DataType) -> pa.ChunkedArray:
 
 
 def read_matching(
-    path: str, id_types: Sequence[pa.DataType], *, drop_foreign: bool = False
+    path: str,
+    id_types: Sequence[pa.DataType],
+    *,
+    drop_foreign: bool = False,
+    no_escape: bool = False,
 ) -> pa.Table:
     """Columns `src` and `dst` in the given types, without nulls.
 
     A row with an id that is missing or cannot be of its type is an error, unless `drop_foreign`.
     """
-    found = read_table(path, MATCHING_COLUMNS)
+    found = read_table(path, MATCHING_COLUMNS, no_escape=no_escape)
     table = pa.table(list(map(as_ids, found.columns, id_types)), MATCHING_COLUMNS)
     is_whole = pc.and_(table["src"].is_valid(), table["dst"].is_valid())
     if not drop_foreign and (row := pc.index(is_whole, False).as_py()) >= 0:
@@ -180,8 +191,3 @@ def read_matching(
             f"{id_types[0]} and {id_types[1]}. Give a matching of this graph."
         )
     return table.filter(is_whole)
-
-
-def read_certificate(path: str) -> pa.Table:
-    """Columns `vertex`, `side` and `group`, unchecked, in the types that the file gives them."""
-    return read_table(path, CERTIFICATE_COLUMNS)
