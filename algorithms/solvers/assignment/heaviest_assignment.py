@@ -1,0 +1,59 @@
+"""The heaviest matching of a bipartite graph with capacities, and prices that prove it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fewpass.algorithms.solvers.assignment import final_prices, path_search
+from fewpass.algorithms.solvers.assignment.network import (
+    build,
+    choose,
+    obey_prices,
+    uneven_vertices,
+)
+from fewpass.algorithms.solvers.edge_set import union
+from fewpass.core.compiling import Array
+
+MAX_WEIGHT = 1 << 51
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """A heaviest matching and its proof."""
+
+    #: The packed edges of the matching, sorted.
+    chosen: Array
+    #: For each vertex; never negative, and 0 where capacity is left. The prices of an edge's ends
+    #: add up to at least its weight if it is not chosen, and to at most its weight if it is: to
+    #: exactly that, if either end has capacity 1.
+    prices: Array
+    #: Packed edges besides the chosen, at most one a vertex, that keep the prices from falling.
+    witnesses: Array
+
+
+def solve(
+    edges: Array, weights: Array, sides: Array, capacities: Array, start: Assignment | None = None
+) -> Assignment:
+    """Solve sorted, distinct, packed `edges`, whose weights are from 1 to MAX_WEIGHT.
+
+    `start` is only a hint. The closer it is, the less time this takes and the less prices move.
+    """
+    prices = np.zeros(len(sides), np.int64) if start is None else start.prices
+    network = build(edges, weights, sides, capacities, np.clip(prices, 0, MAX_WEIGHT))
+    if start is not None:
+        choose(network, start.chosen)
+    obey_prices(network, 0)
+    search, limit = path_search.prepare(network), 64
+    while len(sources := uneven_vertices(network)):
+        path_search.even_out(network, search, sources, limit)
+        limit *= 2
+    final_prices.pay_in_full(network)
+    final_prices.price_out(edges, weights, capacities, network.prices)
+    chosen, witnesses = final_prices.chosen_and_witnesses(network)
+    return Assignment(chosen, network.prices, union(witnesses))
+
+
+def most_pairs(edges: Array, sides: Array, capacities: Array, chosen: Array) -> Assignment:
+    """Grow `chosen` to a largest matching. The vertices of price 1 are a cover that proves it."""
+    start = Assignment(chosen, (sides == 0).astype(np.int64), chosen[:0])
+    return solve(edges, np.ones(len(edges), np.int64), sides, capacities, start)
