@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any, BinaryIO
 
+import fastavro
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,9 +16,9 @@ from fewpass.connectors.avro.arrow_types import schema_for, storable_type
 from fewpass.connectors.avro.blocks import AvroFile, Split, read_chunks
 from fewpass.connectors.avro.chunk_columns import decode_columns
 from fewpass.connectors.avro.decimals import to_big_endian
-from fewpass.connectors.avro.file_header import MAGIC, SYNC_BYTES, Header, read_header
+from fewpass.connectors.avro.file_header import SYNC_BYTES, Header, header_bytes, read_header
 from fewpass.connectors.avro.layout import field_names, layout_of
-from fewpass.connectors.avro.varint import MAX_BYTES, long_bytes, write_long
+from fewpass.connectors.avro.varint import MAX_BYTES, write_long
 from fewpass.connectors.results.cells import (
     NAMING_COLUMNS,
     BadTable,
@@ -80,6 +81,10 @@ def _longs(values: Array) -> pa.Array:
     return to_arrow(Texts(offsets, data))
 
 
+def _long(value: int) -> bytes:
+    return concatenated(_longs(np.array([value])))
+
+
 def _join(*parts: pa.Array | bytes) -> pa.Array:
     cells = (pa.scalar(each, _NOTHING.type) if isinstance(each, bytes) else each for each in parts)
     return pc.binary_join_element_wise(*cells, _NOTHING)
@@ -111,10 +116,10 @@ def _encode(column: pa.Array) -> pa.Array:
 def _encode_in_union(column: pa.Array, branch: int = 1) -> pa.Array:
     """Each value after the number of its branch. That of null is 0."""
     column = simplified(column)
-    nulls = pa.repeat(pa.scalar(long_bytes(0), _NOTHING.type), len(column))
+    nulls = pa.repeat(pa.scalar(_long(0), _NOTHING.type), len(column))
     if column.null_count == len(column):
         return nulls
-    values = _join(long_bytes(branch), _encode(simplified(column.drop_null())))
+    values = _join(_long(branch), _encode(simplified(column.drop_null())))
     return pc.replace_with_mask(nulls, column.is_valid(), values)
 
 
@@ -137,8 +142,8 @@ def write_avro(
     notes = {"avro.schema": json.dumps(schema), "avro.codec": "null"}
     if names != table.column_names:
         notes[_NAMES_NOTE] = json.dumps(table.column_names)
-    sync, entries = os.urandom(SYNC_BYTES), pa.array(sum(notes.items(), ()))
-    file.write(MAGIC + long_bytes(len(notes)) + concatenated(_encode(entries)) + b"\0" + sync)
+    sync = os.urandom(SYNC_BYTES)
+    file.write(header_bytes(notes, sync))
     for batch in filter(len, batches):
         cells = []
         for field, choices, column in zip(fields, types.values(), batch.columns, strict=True):
@@ -148,7 +153,7 @@ def write_avro(
             else:
                 cells.append(_encode(simplified(column)))
         rows = concatenated(_join(*cells))
-        file.write(long_bytes(len(batch)) + long_bytes(len(rows)) + rows + sync)
+        file.write(_long(len(batch)) + _long(len(rows)) + rows + sync)
 
 
 def _disguised(schema: str) -> tuple[str, dict[str, pa.DataType | None]]:
@@ -212,8 +217,6 @@ def _own_names(header: Header) -> dict[str, str]:
 
 def _read_nested(stored: StoredFile, fields: Sequence[str]) -> dict[str, pa.Array]:
     """Lists and structs, a row at a time. Only a matching has them."""
-    import fastavro
-
     try:
         with stored.open() as file:
             rows: list[Any] = list(fastavro.reader(file))
