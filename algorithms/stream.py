@@ -22,6 +22,8 @@ from numpy.typing import DTypeLike
 
 from fewpass.algorithms.graph_class import GraphClass
 from fewpass.core.compiling import NONE, Array
+from fewpass.core.objective import Objective
+from fewpass.core.options.computing import DEFAULT_MEMORY_BYTES
 
 #: The cap on kept edges when the user sets none: so many for each vertex, and so many at least.
 DEFAULT_EDGES_PER_VERTEX = 8
@@ -41,6 +43,11 @@ class Settings:
     random_order: bool = False
     #: Pairs of vertex keys (see `Supplied.VERTEX_KEYS`) that were matched in an earlier run.
     suggested_pairs: Array | None = None
+    objective: Objective = Objective.PAIRS
+    #: Whether some vertex may have another number of partners than one; see `Stream.capacities`.
+    has_capacities: bool = False
+    #: The bytes that kept edges may grow to, unless `edges_per_vertex` is set.
+    memory: int = DEFAULT_MEMORY_BYTES
 
     def edge_cap(self, vertices: int) -> int:
         """The most edges that may be kept in memory."""

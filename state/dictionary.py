@@ -1,4 +1,4 @@
-"""The vertex dictionary: one numbering of ids, shared by all workers through a log."""
+"""A dictionary: one numbering of ids, shared by all workers through a log."""
 
 import threading
 
@@ -12,32 +12,28 @@ from fewpass.state.vertex_index import VertexIndex, distinct
 
 
 class Dictionary:
-    """A replica of the dictionary. An id gets its number only once Redis has recorded it."""
+    """A replica of a dictionary. An id gets its number only once Redis has recorded it."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str = "vertices") -> None:
         self.index = VertexIndex()
-        self._log = Log("vertices")
-        self._lock = threading.RLock()
+        self._log = Log(name)
+        self.lock = threading.RLock()
 
     def catch_up(self, store: Store) -> None:
         """Learn the ids that others have added."""
-        with self._lock:
+        with self.lock:
             for side, *arrays in self._log.unseen(store):
                 self.index.add(int(side[0]), Texts(*arrays) if len(arrays) == 2 else arrays[0])
 
     def keys(self, store: Store, at_least: int = 0) -> Array:
-        """The keys of the vertices known now, of which there must be so many.
-
-        Other threads may be adding ids, so this is the one safe way to learn their number.
-        """
-        with self._lock:
+        with self.lock:
             if len(self.index) < at_least:
                 self.catch_up(store)
             return self.index.keys
 
-    def number(self, store: Store, side: int, ids: Ids) -> Array:
-        """Each id's number, adding those that are new."""
-        with self._lock:
+    def number(self, store: Store | None, side: int, ids: Ids) -> Array:
+        """Each id's number, adding those that are new. Without a store, nobody else learns them."""
+        with self.lock:
             numbers = self.index.find(side, ids)
             while len(missing := np.flatnonzero(numbers == NONE)):
                 unknown = take(ids, missing)
@@ -45,10 +41,10 @@ class Dictionary:
                 numbers[missing] = self.index.find(side, unknown)
             return numbers
 
-    def _add(self, store: Store, side: int, new: Ids) -> None:
+    def _add(self, store: Store | None, side: int, new: Ids) -> None:
         """Add the ids, or else learn those that others have added first."""
         arrays = [new.offsets, new.data] if isinstance(new, Texts) else [new]
-        if self._log.append(store, [np.array([side]), *arrays]):
+        if store is None or self._log.append(store, [np.array([side]), *arrays]):
             self.index.add(side, new)
         else:
             self.catch_up(store)

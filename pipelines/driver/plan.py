@@ -14,6 +14,7 @@ from fewpass.connectors.results.result_files import read_matching
 from fewpass.core.compiling import Array
 from fewpass.core.ids import from_arrow
 from fewpass.core.options import MatchOptions
+from fewpass.core.options.computing import DEFAULT_MEMORY_BYTES
 from fewpass.errors import InputError
 from fewpass.state.vertex_index import keys_of
 
@@ -27,6 +28,9 @@ def checked_settings(options: MatchOptions, bipartite: bool) -> Settings:
         tau=options.tau,
         seed=options.seed,
         edges_per_vertex=options.edges_per_vertex,
+        objective=options.objective,
+        has_capacities=options.has_capacities,
+        memory=DEFAULT_MEMORY_BYTES if options.memory is None else options.memory,
     )
     catalogue.find(options.algorithm).check(settings)
     if options.warm_start is not None and options.algorithm != "certified":

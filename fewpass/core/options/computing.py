@@ -1,13 +1,28 @@
 """The options that say what to compute, and where."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fewpass.core.options.declaration import Converted, PathOption, Section, option
 from fewpass.core.options.reading import ReadOptions
+from fewpass.errors import InputError
 
 #: With fewer, the edges that witness the certificate would leave no room for a new one.
 MIN_EDGES_PER_VERTEX = 2
+#: Prices need witnesses of their own.
+MIN_EDGES_PER_VERTEX_WITH_PRICES = 4
+
+DEFAULT_MEMORY_BYTES = 2 * 10**9
+
+
+def _as_bytes(size: str | int) -> int:
+    """MB and M count in thousands, and MiB and Mi in 1,024s."""
+    parts = re.fullmatch(r"(?i)\s*([0-9]{1,18}(?:\.[0-9]+)?)\s*(?:([KMGT])(i?))?B?\s*", str(size))
+    if parts is None:
+        raise InputError(f"--memory must be a size such as 500MB or 8GB, not {size!r}.")
+    base, power = 1024 if parts[3] else 1000, " KMGT".index((parts[2] or " ").upper())
+    return int(float(parts[1]) * base**power)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +40,10 @@ class MatchOptions(ReadOptions):
         None, Section.ALGORITHM, "N", "Never read the input more often.", least=1
     )
     epsilon: float | None = option(
-        None, Section.ALGORITHM, "E", "The accuracy, where there is a choice."
+        None,
+        Section.ALGORITHM,
+        "E",
+        "Stop once proven within this share of the best. For a paper's algorithm, its ε.",
     )
     tau: float | None = option(
         None, Section.ALGORITHM, "T", "The share of the input in a farhadi slice."
@@ -40,6 +58,13 @@ class MatchOptions(ReadOptions):
     )
     warm_start: PathOption = option(
         None, Section.ALGORITHM, "FILE", "An earlier matching to start from."
+    )
+    memory: Converted[str | int | None, int | None] = option(
+        None,
+        Section.RUNNING,
+        "SIZE",
+        "What kept edges may grow to when passes stop paying.  [default: 2GB]",
+        convert=_as_bytes,
     )
     redis: str | None = option(
         None, Section.RUNNING, "URL", "The default is a private server.", envvar="FEWPASS_REDIS"

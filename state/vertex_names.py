@@ -1,0 +1,168 @@
+"""Numbers for vertices, which are named by an id, a side and the values of the `--by` fields.
+
+Without such fields a vertex's number is that of its id. With them, each part of the name is
+numbered by itself, and then each pair of numbers that occurs. So a group costs no more than a
+vertex does, and integer ids stay integers.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from fewpass.core.compiling import NONE, Array, compiled
+from fewpass.core.ids import Ids
+from fewpass.state.dictionary import Dictionary
+from fewpass.state.growing import GrowingArray
+from fewpass.state.store import Store
+
+_LookUp: TypeAlias = Callable[[Dictionary, int, Ids], Array]
+
+
+class FieldValues(Protocol):
+    """The values of the rows that have one, and which rows those are, or None for all."""
+
+    @property
+    def ids(self) -> Ids: ...
+    @property
+    def is_present(self) -> Array | None: ...
+
+
+@compiled
+def _paired(high: Array, low: Array) -> Array:
+    """One key for two numbers. If either is `NONE` it is negative, and so nobody's key."""
+    keys = np.empty(len(low), np.int64)
+    for i in range(len(low)):
+        keys[i] = np.int64(high[i]) << 32 | np.int64(low[i])
+    return keys
+
+
+def _find(dictionary: Dictionary, side: int, ids: Ids) -> Array:
+    return dictionary.index.find(side, ids)
+
+
+def _number(store: Store | None, dictionary: Dictionary, side: int, ids: Ids) -> Array:
+    return dictionary.number(store, side, ids)
+
+
+class VertexNames:
+    """Vertices are numbered from 0 as they are added.
+
+    `end` is 0 for `src` and 1 for `dst`. `groups` is what `find_groups` or `number_groups` gave
+    for the same rows. The `find` methods give `NONE` for what is unknown, and any thread may call
+    them. The `number` methods add it, and with a store they share it with the run's other workers.
+    """
+
+    def __init__(self, bipartite: bool, group_fields: int = 0) -> None:
+        self._sides = (0, int(bipartite))
+        self._vertices = Dictionary()
+        self._ids = Dictionary("ids") if group_fields else self._vertices
+        self._values = [Dictionary(f"field{field}") for field in range(group_fields)]
+        #: Each numbers the groups of the fields up to one after the first.
+        self._groups = [Dictionary(f"group{field}") for field in range(1, group_fields)]
+        self._keys = GrowingArray(np.empty(0, np.int64))
+
+    def __len__(self) -> int:
+        return len(self._vertices.index)
+
+    @property
+    def sides(self) -> Array:
+        """For each vertex, 1 if it is on the `dst` side of a bipartite graph, and otherwise 0."""
+        return self._vertices.index.sides
+
+    def find_groups(self, fields: Sequence[FieldValues]) -> Array | None:
+        return self._look_up_groups(_find, fields)
+
+    def number_groups(
+        self, fields: Sequence[FieldValues], store: Store | None = None
+    ) -> Array | None:
+        return self._look_up_groups(partial(_number, store), fields)
+
+    def find(self, end: int, ids: Ids, groups: Array | None = None) -> Array:
+        return self._look_up(_find, end, ids, groups)
+
+    def number(
+        self, end: int, ids: Ids, groups: Array | None = None, store: Store | None = None
+    ) -> Array:
+        return self._look_up(partial(_number, store), end, ids, groups)
+
+    def _look_up(self, look_up: _LookUp, end: int, ids: Ids, groups: Array | None) -> Array:
+        side = self._sides[end]
+        numbers = look_up(self._ids, side, ids)
+        if groups is None:
+            return numbers
+        return look_up(self._vertices, side, _paired(groups, numbers))
+
+    def _look_up_groups(self, look_up: _LookUp, fields: Sequence[FieldValues]) -> Array | None:
+        groups = None
+        for position, field in enumerate(fields):
+            numbers = look_up(self._values[position], 0, field.ids)
+            numbers += numbers != NONE  # 0 is null's.
+            if field.is_present is not None:
+                present, numbers = numbers, np.zeros(len(field.is_present), np.int32)
+                numbers[field.is_present] = present
+            if groups is not None:
+                numbers = look_up(self._groups[position - 1], 0, _paired(groups, numbers))
+            groups = numbers
+        return groups
+
+    def catch_up(self, store: Store) -> None:
+        """Learn the vertices that others have added, and then the parts of their names."""
+        with self._vertices.lock:
+            self._vertices.catch_up(store)
+            for part in (*reversed(self._groups), *self._values, self._ids) if self._values else ():
+                part.catch_up(store)
+
+    def keys(self, store: Store, at_least: int = 0) -> Array:
+        """For each vertex known now, of which there must be so many, the key of its id.
+
+        Other threads may be adding vertices, so this is the one safe way to learn their number.
+        """
+        with self._vertices.lock:
+            if len(self) < at_least:
+                self.catch_up(store)
+            if not self._values:
+                return self._vertices.index.keys
+            if len(new := np.arange(len(self._keys.rows), len(self))):
+                self._ids.catch_up(store)
+                self._keys.extend(self._ids.index.keys[self._id_numbers(new)])
+            return self._keys.rows
+
+    def ids(self, vertices: Array, *, text: bool) -> Ids:
+        """The ids of vertices, all of which have text ids or all integers."""
+        return self._ids.index.ids(self._id_numbers(vertices), text=text)
+
+    def _id_numbers(self, vertices: Array) -> Array:
+        return self._vertices.index.keys[vertices] & 0xFFFFFFFF if self._values else vertices
+
+    def groups_of(self, vertices: Array) -> Array:
+        """A number for each vertex's group. There must be `--by` fields."""
+        groups: Array = self._vertices.index.keys[vertices] >> 32
+        return groups
+
+    def field_values(self, vertices: Array, field: int, *, text: bool) -> tuple[Ids, Array]:
+        """One `--by` field of vertices: its values that are not null, and whose those are."""
+        numbers = self.groups_of(vertices)
+        for later in reversed(self._groups[field:]):
+            numbers = later.index.keys[numbers] >> 32
+        if field:
+            numbers = self._groups[field - 1].index.keys[numbers] & 0xFFFFFFFF
+        is_present = numbers > 0
+        return self._values[field].index.ids(numbers[is_present] - 1, text=text), is_present
+
+    def spread(self, end: int, ids: Ids, groups: Array | None, values: Array, out: Array) -> int:
+        """Set the cells of `out` for the vertices named. Returns how many names are no vertex's.
+
+        Without `groups`, an id names its vertex in every group.
+        """
+        if groups is not None or not self._values:
+            vertices = self.find(end, ids, groups)
+            out[vertices[vertices != NONE]] = values[vertices != NONE]
+            return int(np.count_nonzero(vertices == NONE))
+        numbers = _find(self._ids, self._sides[end], ids)
+        row_of_id = np.full(len(self._ids.index) + 1, NONE)  # `NONE` indexes the spare last cell.
+        row_of_id[numbers] = np.arange(len(numbers))
+        rows = row_of_id[self._id_numbers(np.arange(len(self)))]
+        out[rows != NONE] = values[rows[rows != NONE]]
+        return int(np.count_nonzero(numbers == NONE))
