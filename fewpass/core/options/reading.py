@@ -1,9 +1,10 @@
 """The options that say how files become edges."""
 
 import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from fewpass.core.options.declaration import PathOption, Section, option
+from fewpass.core.options.declaration import Converted, PathOption, Section, option
 from fewpass.core.options.problem import ProblemOptions
 from fewpass.errors import InputError
 
@@ -36,6 +37,20 @@ def _as_delimiter(name: str) -> str:
     return delimiter
 
 
+def _one_of(flag: str, *names: str) -> Callable[[str], str]:
+    def check(name: str) -> str:
+        if name not in names:
+            raise InputError(f"{flag} must be {' or '.join(names)}, not {name!r}.")
+        return name
+
+    return check
+
+
+def _as_words(given: str | Sequence[str]) -> tuple[str, ...]:
+    words = given.split(",") if isinstance(given, str) else given
+    return tuple(filter(None, map(str.strip, words)))
+
+
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(ProblemOptions):
     """How files become edges. What is None is detected."""
@@ -57,6 +72,26 @@ class ReadOptions(ProblemOptions):
         None, Section.INPUT, "CHAR", "A character, tab or space.", convert=_as_delimiter
     )
     header: bool | None = option(None, Section.INPUT, None, "Whether text starts with names.")
+    quoting: str | None = option(
+        None,
+        Section.INPUT,
+        "STYLE",
+        'A quote within quotes is double ("") or backslash (\\").',
+        convert=_one_of("--quoting", "double", "backslash"),
+    )
+    decimal: str | None = option(
+        None,
+        Section.INPUT,
+        "MARK",
+        "Values in text have a decimal point or comma.",
+        convert=_one_of("--decimal", "point", "comma"),
+    )
+    null: Converted[str | Sequence[str] | None, tuple[str, ...] | None] = option(
+        None, Section.INPUT, "WORD,...", "What stands for nothing in text.", convert=_as_words
+    )
+    numeric_ids: bool = option(
+        False, Section.INPUT, None, "In text, 7, 007, 7.0 and 7e0 are one id."
+    )
     skip_bad_records: bool = option(
         False, Section.INPUT, None, "Count and skip records that lack an end."
     )
