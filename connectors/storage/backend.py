@@ -27,9 +27,8 @@ class Entry(NamedTuple):
 class Draft(Protocol):
     """An output that nobody can see yet. All that is slow or likely to fail precedes `publish`."""
 
-    @property
-    def file(self) -> BinaryIO:
-        """Where to write the content."""
+    #: Where to write the content.
+    file: BinaryIO
 
     def store(self) -> None:
         """Bring what was written to its destination, still unseen."""
@@ -88,7 +87,3 @@ def vanished(path: str) -> InputError:
         f"{path} was removed during the run, or this machine cannot see it. "
         "Keep the input in place, where every worker can read it."
     )
-
-
-def no_bucket(url: str) -> InputError:
-    return InputError(f"The bucket of {url} does not exist. Check its name, or create it.")

@@ -1,238 +1,160 @@
-"""Google Cloud Storage, through its JSON API.
+"""Google Cloud Storage, through Google's libraries for credentials and transfers.
 
 pyarrow's client holds the GIL during requests and completes an upload that is abandoned half way.
-Google's own is imported by Beam wherever it is installed, which slows the start of every run.
+google-cloud-storage is imported by Beam wherever it is installed, which slows every run's start.
 """
 
-import json
+import io
 import os
-import random
-import tempfile
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
-from typing import Any, BinaryIO, NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, BinaryIO
 from urllib.parse import quote
 
 import google.auth
 import requests
-from google.auth.credentials import AnonymousCredentials
-from google.auth.exceptions import DefaultCredentialsError, GoogleAuthError, TransportError
+from google.auth.exceptions import DefaultCredentialsError, GoogleAuthError
 from google.auth.transport.requests import AuthorizedSession
+from google.resumable_media import UPLOAD_CHUNK_SIZE, InvalidResponse, RetryStrategy
+from google.resumable_media.requests import RawDownload, ResumableUpload
+from requests.adapters import HTTPAdapter
+from urllib3 import Retry
 from urllib3.exceptions import HTTPError
 
 from fewpass.connectors.storage import network
-from fewpass.connectors.storage.backend import (
-    Entry,
-    Status,
-    changed,
-    no_bucket,
-    split_url,
-    vanished,
-)
-from fewpass.errors import FewpassError, InfrastructureError
+from fewpass.connectors.storage.backend import Entry, Status, changed, split_url
+from fewpass.errors import InfrastructureError
 
 ENDPOINT = "https://storage.googleapis.com"
 SCOPE = "https://www.googleapis.com/auth/devstorage.read_write"
-
-#: Every chunk of an upload but the last must be a multiple of this.
-CHUNK_UNIT = 256 << 10
-
-_INCOMPLETE = 308
+KEY_FILE = "GOOGLE_APPLICATION_CREDENTIALS"
 
 
-class _Answer(NamedTuple):
-    status: int
-    headers: Mapping[str, str]
-    body: bytes
-
-
-class GoogleCloudStorage:
-    """A `Backend`, with Application Default Credentials. A version is an object's generation."""
+class GoogleCloudStorage(network.ObjectStore):
+    """With Application Default Credentials. A version is an object's generation."""
 
     def __init__(self) -> None:
+        self.upload = partial(_Upload, self)
         emulator = os.environ.get("STORAGE_EMULATOR_HOST", "").rstrip("/")
         endpoint = emulator or ENDPOINT
-        self._endpoint = endpoint if "://" in endpoint else f"http://{endpoint}"
+        self.endpoint = endpoint if "://" in endpoint else f"http://{endpoint}"
         credentials = None if emulator else _default_credentials()
-        self._is_anonymous = credentials is None
-        self._session: requests.Session = AuthorizedSession(  # type: ignore[no-untyped-call]
-            credentials or AnonymousCredentials(),  # type: ignore[no-untyped-call]
-            refresh_status_codes=[401] if credentials else [],
-        )
-        pool = requests.adapters.HTTPAdapter(pool_maxsize=network.CONNECTIONS)
-        self._session.mount(self._endpoint, pool)
+        self.missing = None if credentials else KEY_FILE
+        self.session = AuthorizedSession(credentials) if credentials else requests.Session()
+        self.timeout = network.CONNECT_TIMEOUT_SECONDS, network.READ_TIMEOUT_SECONDS
+        self.retries = RetryStrategy(4, max_retries=network.ATTEMPTS - 1, initial_delay=0.25)
+        # Transfers are repeated by their library, and other requests by their connection.
+        again = Retry(network.ATTEMPTS - 1, status_forcelist=network.PASSING, backoff_factor=0.5)
+        again.raise_on_status = again.respect_retry_after_header = False
+        for route, retries in (("", 0), ("storage/", again)):
+            pool = HTTPAdapter(pool_maxsize=network.CONNECTIONS, max_retries=retries)
+            self.session.mount(f"{self.endpoint}/{route}", pool)
 
     def status(self, path: str) -> Status | None:
-        answer = self.request("read", path, "GET", self._object(path), expect=(200, 404))
-        return None if answer.status == 404 else _status_of(_parse(answer, path))
+        with self.explaining("read", path):
+            answer = self._ask("GET", self.url(path), 404)
+            return None if answer.status_code == 404 else _status_of(answer.json())
 
     def read(self, path: str, listed: Status, start: int, length: int) -> bytes:
-        answer = self.request(
-            "read",
-            path,
-            "GET",
-            self._object(path),
-            expect=(200, 206, 404, 412, 416),
-            params={"alt": "media", "ifGenerationMatch": listed.version},
-            # Without this encoding, an object stored with it is inflated and the range ignored.
-            headers={"Range": f"bytes={start}-{start + length - 1}", "Accept-Encoding": "gzip"},
-        )
-        if answer.status >= 400:
-            raise vanished(path) if answer.status == 404 else changed(path)
+        url = f"{self.url(path, 'download/')}?alt=media&ifGenerationMatch={listed.version}"
+        # Without this encoding, an object stored with it is inflated and the range ignored.
+        data, headers = io.BytesIO(), {"Accept-Encoding": "gzip"}
+        download = RawDownload(url, data, start, start + length - 1, headers, checksum=None)
+        download._retry_strategy = self.retries
+        with self.explaining("read", path):
+            answer = download.consume(self.session, self.timeout)
         # An emulator may neither heed the condition nor say which generation it sent.
-        if (
-            answer.headers.get("x-goog-generation") != listed.version
-            and self.status(path) != listed
-        ):
+        sent = answer.headers.get("x-goog-generation")
+        if sent != listed.version and self.status(path) != listed:
             raise changed(path)
-        return network.whole_range(path, answer.body, length)
+        return network.whole_range(path, data.getvalue(), length)
 
-    def children(self, folder: str) -> Iterator[Entry]:
-        return self._list(folder, delimiter="/")
-
-    def descendants(self, folder: str) -> Iterator[Entry]:
-        return self._list(folder)
-
-    def _list(self, folder: str, **query: str) -> Iterator[Entry]:
+    def listing(self, folder: str, delimiter: str) -> Iterator[Entry]:
         bucket, prefix = split_url(folder)
-        url = f"{self._endpoint}/storage/v1/b/{bucket}/o"
-        query.update(prefix=prefix, fields="items(name,size,generation),prefixes,nextPageToken")
-        while True:
-            page = _parse(self.request("list", folder, "GET", url, params=query), folder)
-            for name in page.get("prefixes", ()):
-                yield Entry(name[len(prefix) : -1], is_folder=True)
-            for item in page.get("items", ()):
-                yield Entry(item["name"][len(prefix) :], status=_status_of(item))
-            if not page.get("nextPageToken"):
-                return
-            query["pageToken"] = page["nextPageToken"]
+        fields = "items(name,size,generation),prefixes,nextPageToken"
+        query = {"prefix": prefix, "delimiter": delimiter or None, "fields": fields}
+        with self.explaining("list", folder):
+            while query.get("pageToken") != "":
+                page = self._ask("GET", self.url(f"gs://{bucket}"), params=query).json()
+                for name in page.get("prefixes", ()):
+                    yield Entry(name[len(prefix) : -1], is_folder=True)
+                for item in page.get("items", ()):
+                    yield Entry(item["name"][len(prefix) :], status=_status_of(item))
+                query["pageToken"] = page.get("nextPageToken") or ""
 
     def remove(self, path: str) -> None:
-        self.request("remove", path, "DELETE", self._object(path), expect=(200, 204, 404))
+        with self.explaining("remove", path):
+            self._ask("DELETE", self.url(path), 204, 404)
 
-    def check_writable(self, path: str) -> None:
-        with self.draft(path) as draft:
-            draft.store()
+    def url(self, path: str, route: str = "") -> str:
+        bucket, key = split_url(path)
+        return f"{self.endpoint}/{route}storage/v1/b/{bucket}/o/{quote(key, safe='')}".rstrip("/")
+
+    def _ask(self, method: str, url: str, *also_expected: int, **options: Any) -> Any:
+        answer = self.session.request(method, url, timeout=self.timeout, **options)
+        if answer.status_code not in (200, *also_expected):
+            raise InvalidResponse(answer)
+        return answer
 
     @contextmanager
-    def draft(self, path: str) -> Iterator["_Upload"]:
-        with tempfile.TemporaryFile() as file, closing(_Upload(self, path, file)) as upload:
-            yield upload
-
-    def begin_upload(self, path: str) -> str:
-        """The URL of a new resumable upload, which is a secret."""
-        bucket, key = split_url(path)
-        url = f"{self._endpoint}/upload/storage/v1/b/{bucket}/o?uploadType=resumable"
-        answer = self.request("write", path, "POST", url, json={"name": key})
-        if "Location" not in answer.headers:
-            raise network.stranger("write", path, "STORAGE_EMULATOR_HOST")
-        return answer.headers["Location"]
-
-    def _object(self, path: str) -> str:
-        bucket, key = split_url(path)
-        return f"{self._endpoint}/storage/v1/b/{bucket}/o/{quote(key, safe='')}"
-
-    def request(
-        self,
-        verb: str,
-        path: str,
-        method: str,
-        url: str,
-        expect: tuple[int, ...] = (200,),
-        attempts: int | None = None,
-        **options: Any,
-    ) -> _Answer:
-        """Try until the answer is one that is expected, or one that will not get better."""
-        timeout = network.CONNECT_TIMEOUT_SECONDS, network.READ_TIMEOUT_SECONDS
-        for attempt in range(attempts or network.ATTEMPTS):
-            if attempt:
-                time.sleep(random.uniform(0, 2 ** (attempt - 1)))
-            try:
-                with self._session.request(
-                    method, url, timeout=timeout, stream=True, **options
-                ) as response:
-                    is_content = "Range" in options.get("headers", ())
-                    body = response.raw.read(decode_content=not is_content)
-            except (requests.RequestException, HTTPError, GoogleAuthError) as error:
-                failure = network.no_answer(verb, path, url, error)
-                if isinstance(error, GoogleAuthError) and not isinstance(error, TransportError):
-                    break
-                continue
-            status = response.status_code
-            if status in expect:
-                return _Answer(status, response.headers, body)
-            if status == 404 and method != "PUT":
-                raise no_bucket(path)
-            missing = "GOOGLE_APPLICATION_CREDENTIALS" if self._is_anonymous else None
-            failure = network.refusal(verb, path, url, status, str(status), missing)
-            if not network.is_passing(status):
-                break
-        raise failure
+    def explaining(self, verb: str, path: str) -> Iterator[None]:
+        try:
+            yield
+        except (InvalidResponse, requests.JSONDecodeError, KeyError) as error:
+            if not isinstance(error, InvalidResponse) or error.response.ok:
+                raise network.stranger(verb, path, "STORAGE_EMULATOR_HOST") from None
+            status, method = error.response.status_code, error.response.request.method
+            code = "NoSuchBucket" if status == 404 and verb != "read" and method != "PUT" else ""
+            raise self.refusal(verb, path, status, code) from None
+        except (requests.RequestException, HTTPError, GoogleAuthError) as error:
+            cause = getattr(error.__context__, "reason", error)  # Retries wrap it.
+            raise self.no_answer(verb, path, cause) from None
 
 
-class _Upload:
-    """A `Draft` as a resumable upload, which does not show before its last byte has arrived."""
+class _Upload(ResumableUpload, network.Upload):  # type: ignore[misc]
+    """A resumable upload, which does not show before its last byte has arrived."""
 
     def __init__(self, service: GoogleCloudStorage, path: str, file: BinaryIO) -> None:
+        bucket = service.url(f"gs://{split_url(path)[0]}", "upload/")
+        super().__init__(f"{bucket}?uploadType=resumable", UPLOAD_CHUNK_SIZE)
         self.file, self._service, self._path = file, service, path
-        self._open_url = ""
-        self._size = self._sent = 0
+        self._retry_strategy = service.retries
 
     def store(self) -> None:
-        self._size = self.file.seek(0, os.SEEK_END)
-        self._open_url = self._service.begin_upload(self._path)
-        self._send_up_to(max(0, self._size - 1) // CHUNK_UNIT * CHUNK_UNIT)
+        about = {"name": split_url(self._path)[1]}, "application/octet-stream"
+        self.file.seek(0)
+        with self._service.explaining("write", self._path):
+            self.initiate(self._service.session, self.file, *about, timeout=self._service.timeout)
+        all_but_last = (self.total_bytes - 1) // UPLOAD_CHUNK_SIZE * UPLOAD_CHUNK_SIZE
+        while self.bytes_uploaded < all_but_last:
+            self._send(min(network.PART_BYTES, all_but_last - self.bytes_uploaded))
 
     def publish(self) -> None:
-        if self._size == 0:
-            self._request("PUT", expect=(200, 201), headers={"Content-Range": "bytes */0"})
-        self._send_up_to(self._size)
-        self._open_url = ""
+        while not self.finished:
+            self._send(UPLOAD_CHUNK_SIZE)
 
-    def _send_up_to(self, end: int) -> None:
-        while (start := self._sent) < end:
-            self.file.seek(start)
-            data = self.file.read(min(network.PART_BYTES, end - start))
-            span = {"Content-Range": f"bytes {start}-{start + len(data) - 1}/{self._size}"}
-            answer = self._request("PUT", expect=(200, 201, _INCOMPLETE), headers=span, data=data)
-            # The service may keep less than it was sent.
-            last_kept = answer.headers.get("Range", "").partition("-")[2] or -1
-            self._sent = int(last_kept) + 1 if answer.status == _INCOMPLETE else self._size
-            if self._sent <= start:
-                raise InfrastructureError(
-                    f"Cannot write {self._path}: the upload stalled. Try again."
-                )
-
-    def revert(self) -> bool:
-        return False
+    def _send(self, length: int) -> None:
+        self._chunk_size = length
+        start = self.file.seek(self.bytes_uploaded)  # The service may keep less than it was sent.
+        with self._service.explaining("write", self._path):
+            self.transmit_next_chunk(self._service.session, self._service.timeout)
+        if self.bytes_uploaded <= start and not self.finished:
+            raise InfrastructureError(f"Cannot write {self._path}: the upload stalled. Try again.")
 
     def close(self) -> None:
-        if self._open_url:
-            with suppress(FewpassError):  # One that is not cancelled expires.
-                self._request("DELETE", attempts=1)
-
-    def _request(self, method: str, **options: Any) -> _Answer:
-        return self._service.request("write", self._path, method, self._open_url, **options)
+        if self.resumable_url and not self.finished:
+            with suppress(OSError, GoogleAuthError):  # One that is not cancelled expires.
+                self._service.session.delete(self.resumable_url, timeout=self._service.timeout)
 
 
 def _default_credentials() -> Any:
     """None if there are none, which is enough for a public bucket."""
-    try:
+    with suppress(DefaultCredentialsError):
         return google.auth.default(scopes=[SCOPE])[0]
-    except DefaultCredentialsError:
-        if os.environ.get("GOOGLE_APPLICATION_CREDENTIALS"):
-            raise InfrastructureError(
-                "GOOGLE_APPLICATION_CREDENTIALS names no usable credentials. Check that file."
-            ) from None
-        return None
-
-
-def _parse(answer: _Answer, path: str) -> Any:
-    try:
-        return json.loads(answer.body)
-    except ValueError:
-        raise network.stranger("read", path, "STORAGE_EMULATOR_HOST") from None
+    if os.environ.get(KEY_FILE):
+        raise InfrastructureError(f"{KEY_FILE} names no usable credentials. Check that file.")
+    return None
 
 
 def _status_of(item: dict[str, Any]) -> Status:

@@ -3,7 +3,14 @@
 Errors give a host and a code alone, since a server's or a library's own words may quote a secret.
 """
 
-from fewpass.errors import InfrastructureError
+import tempfile
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from typing import BinaryIO
+
+from fewpass.connectors.storage.backend import Backend, Draft, Entry, changed, vanished
+from fewpass.errors import FewpassError, InfrastructureError, InputError
 
 CONNECT_TIMEOUT_SECONDS = 5
 #: The longest silence in the middle of a request.
@@ -14,31 +21,71 @@ ATTEMPTS = 5
 CONNECTIONS = 64
 #: How much of an output one request carries.
 PART_BYTES = 16 << 20
+#: The HTTP statuses that may be gone at the next attempt.
+PASSING = frozenset({408, 429, *range(500, 600)})
 
 
-def is_passing(status: int) -> bool:
-    """Whether an HTTP status may be gone at the next attempt."""
-    return status >= 500 or status in (408, 429)
+class Upload(Draft):
+    """A draft whose content waits in a local file until it is stored."""
+
+    def revert(self) -> bool:
+        return False
+
+    @abstractmethod
+    def close(self) -> None:
+        """Cancel the upload, unless it is published."""
 
 
-def no_answer(verb: str, path: str, endpoint: str, error: Exception) -> InfrastructureError:
-    return InfrastructureError(
-        f"Cannot {verb} {path}: the request to {_host(endpoint)} failed ({type(error).__name__}). "
-        "Check the network, the endpoint and the credentials."
-    )
+class ObjectStore(Backend):
+    """What S3 and Google Cloud Storage do alike."""
 
+    endpoint: str
+    upload: Callable[[str, BinaryIO], Upload]
+    #: What to set for credentials, if requests go without any.
+    missing: str | None
 
-def refusal(
-    verb: str, path: str, endpoint: str, status: int, code: str, missing: str | None
-) -> InfrastructureError:
-    """`missing` is what to set for credentials, if the request went without any."""
-    if is_passing(status):
-        remedy = "Try again later."
-    elif missing:
-        remedy = f"No credentials were found. Set {missing}."
-    else:
-        remedy = "Check the credentials and their permissions."
-    return InfrastructureError(f"Cannot {verb} {path}: {_host(endpoint)} answered {code}. {remedy}")
+    @abstractmethod
+    def listing(self, folder: str, delimiter: str) -> Iterator[Entry]:
+        """The objects in a folder. Those whose keys go on past a delimiter come as folders."""
+
+    def children(self, folder: str) -> Iterator[Entry]:
+        return self.listing(folder, "/")
+
+    def descendants(self, folder: str) -> Iterator[Entry]:
+        return self.listing(folder, "")
+
+    def check_writable(self, path: str) -> None:
+        with self.draft(path) as draft:
+            draft.store()
+
+    @contextmanager
+    def draft(self, path: str) -> Iterator[Upload]:
+        with tempfile.TemporaryFile() as file, closing(self.upload(path, file)) as upload:
+            yield upload
+
+    def refusal(self, verb: str, path: str, status: int, code: str) -> FewpassError:
+        if code == "NoSuchBucket":
+            return InputError(f"The bucket of {path} does not exist. Check its name, or create it.")
+        if verb == "read" and status in (404, 412, 416):
+            return vanished(path) if status == 404 else changed(path)
+        if status in PASSING:
+            remedy = "Try again later."
+        elif self.missing:
+            remedy = f"No credentials were found. Set {self.missing}."
+        else:
+            remedy = "Check the credentials and their permissions."
+        answer = f"{self._host} answered {code or status}"
+        return InfrastructureError(f"Cannot {verb} {path}: {answer}. {remedy}")
+
+    def no_answer(self, verb: str, path: str, error: Exception) -> InfrastructureError:
+        return InfrastructureError(
+            f"Cannot {verb} {path}: the request to {self._host} failed ({type(error).__name__}). "
+            "Check the network, the endpoint and the credentials."
+        )
+
+    @property
+    def _host(self) -> str:
+        return self.endpoint.partition("://")[2].rpartition("@")[2].partition("/")[0]
 
 
 def stranger(verb: str, path: str, setting: str) -> InfrastructureError:
@@ -56,7 +103,3 @@ def whole_range(path: str, data: bytes, length: int) -> bytes:
             "Use a server that supports ranged reads."
         )
     return data
-
-
-def _host(url: str) -> str:
-    return url.partition("?")[0].partition("://")[2].rpartition("@")[2].partition("/")[0]

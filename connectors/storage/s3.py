@@ -5,9 +5,9 @@ completes an upload that is abandoned half way.
 """
 
 import os
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from typing import Any, BinaryIO
 
 import boto3
@@ -17,14 +17,7 @@ from botocore.parsers import ResponseParserError
 from urllib3.exceptions import HTTPError
 
 from fewpass.connectors.storage import network
-from fewpass.connectors.storage.backend import (
-    Entry,
-    Status,
-    changed,
-    no_bucket,
-    split_url,
-    vanished,
-)
+from fewpass.connectors.storage.backend import Entry, Status, changed, split_url
 from fewpass.core.read_ahead import map_ahead
 from fewpass.errors import FewpassError, InfrastructureError, InputError
 
@@ -38,25 +31,27 @@ _BROKEN_DOWNLOAD = (exceptions.HTTPClientError, exceptions.IncompleteReadError, 
 _ABSENT = ("404", "NoSuchKey")
 
 
-class S3:
-    """A `Backend`. Endpoint, region and credentials are found as by the AWS command line."""
+class S3(network.ObjectStore):
+    """Endpoint, region and credentials are found as by the AWS command line."""
 
     def __init__(self) -> None:
+        self.upload = partial(_Upload, self)
         try:
             session = boto3.Session()
-            self._is_anonymous = session.get_credentials() is None
+            self.missing = None if session.get_credentials() else "AWS_PROFILE, or the AWS_* keys"
             attempts = int(os.environ.get("AWS_MAX_ATTEMPTS") or network.ATTEMPTS)
             config = Config(
                 connect_timeout=network.CONNECT_TIMEOUT_SECONDS,
                 read_timeout=network.READ_TIMEOUT_SECONDS,
                 retries={"mode": "standard", "total_max_attempts": attempts},
                 max_pool_connections=network.CONNECTIONS,
-                signature_version=UNSIGNED if self._is_anonymous else None,
+                signature_version=UNSIGNED if self.missing else None,
                 # Many other servers refuse the checksums that Amazon's made optional.
                 request_checksum_calculation="when_required",
                 response_checksum_validation="when_required",
             )
             self._client = session.client("s3", os.environ.get("AWS_REGION") or None, config=config)
+            self.endpoint = self._client.meta.endpoint_url
         except (exceptions.BotoCoreError, exceptions.ClientError, ValueError) as error:
             raise InfrastructureError(
                 f"Cannot set up access to S3 ({type(error).__name__}). "
@@ -64,14 +59,10 @@ class S3:
             ) from None
 
     def status(self, path: str) -> Status | None:
-        with self._explaining("read", path):
-            try:
-                head = self._client.head_object(**_address(path))
-            except exceptions.ClientError as error:
-                if _code(error) in _ABSENT:
-                    return None
-                raise
+        with self._explaining("read", path, unless=_ABSENT):
+            head = self._client.head_object(**_address(path))
             return Status(head["ContentLength"], _version(head))
+        return None
 
     def read(self, path: str, listed: Status, start: int, length: int) -> bytes:
         with self._explaining("read", path):
@@ -92,14 +83,9 @@ class S3:
                             raise
         return network.whole_range(path, data, length)
 
-    def children(self, folder: str) -> Iterator[Entry]:
-        return self._list(folder, Delimiter="/")
-
-    def descendants(self, folder: str) -> Iterator[Entry]:
-        return self._list(folder)
-
-    def _list(self, folder: str, **options: str) -> Iterator[Entry]:
+    def listing(self, folder: str, delimiter: str) -> Iterator[Entry]:
         bucket, prefix = split_url(folder)
+        options = {"Delimiter": delimiter} if delimiter else {}
         pages = self._client.get_paginator("list_objects_v2")
         with self._explaining("list", folder):
             for page in pages.paginate(Bucket=bucket, Prefix=prefix, **options):
@@ -110,21 +96,8 @@ class S3:
                     yield Entry(item["Key"][len(prefix) :], status=status)
 
     def remove(self, path: str) -> None:
-        with self._explaining("remove", path):
-            try:
-                self._client.delete_object(**_address(path))
-            except exceptions.ClientError as error:
-                if _code(error) not in _ABSENT:
-                    raise
-
-    def check_writable(self, path: str) -> None:
-        with self.draft(path) as draft:
-            draft.store()
-
-    @contextmanager
-    def draft(self, path: str) -> Iterator["_Upload"]:
-        with tempfile.TemporaryFile() as file, closing(_Upload(self, path, file)) as upload:
-            yield upload
+        with self._explaining("remove", path, unless=_ABSENT):
+            self._client.delete_object(**_address(path))
 
     def write(self, operation: str, path: str, field: str = "", **arguments: Any) -> str:
         """Make one request of an upload, and return a field of the answer if one is named."""
@@ -133,34 +106,27 @@ class S3:
             return str(answer[field]) if field else ""
 
     @contextmanager
-    def _explaining(self, verb: str, path: str) -> Iterator[None]:
+    def _explaining(self, verb: str, path: str, unless: Sequence[str] = ()) -> Iterator[None]:
         try:
             yield
         except exceptions.ClientError as error:
-            raise self._refusal(verb, path, error) from None
+            if (code := str(error.response.get("Error", {}).get("Code"))) not in unless:
+                status = error.response["ResponseMetadata"].get("HTTPStatusCode", 0)
+                raise self.refusal(verb, path, status, code) from None
         except exceptions.ParamValidationError:
             raise InputError(f"{path} does not name a bucket and a key. Check the URL.") from None
         except (ResponseParserError, KeyError):
             raise network.stranger(verb, path, "AWS_ENDPOINT_URL") from None
         except (exceptions.BotoCoreError, HTTPError) as error:
-            raise network.no_answer(verb, path, self._client.meta.endpoint_url, error) from None
-
-    def _refusal(self, verb: str, path: str, error: exceptions.ClientError) -> FewpassError:
-        code, status = _code(error), error.response["ResponseMetadata"].get("HTTPStatusCode", 0)
-        if code == "NoSuchBucket":
-            return no_bucket(path)
-        if verb == "read" and status in (404, 412, 416):
-            return vanished(path) if status == 404 else changed(path)
-        missing = "AWS_PROFILE, or the AWS_* keys" if self._is_anonymous else None
-        return network.refusal(verb, path, self._client.meta.endpoint_url, status, code, missing)
+            raise self.no_answer(verb, path, error) from None
 
 
-class _Upload:
-    """A `Draft` as a multipart upload, of which no part shows before it is completed."""
+class _Upload(network.Upload):
+    """A multipart upload, of which no part shows before it is completed."""
 
     def __init__(self, s3: S3, path: str, file: BinaryIO) -> None:
         self.file, self._s3, self._path = file, s3, path
-        self._open_id: str | None = None
+        self._open_id = ""
         self._parts: list[dict[str, Any]] = []
 
     def store(self) -> None:
@@ -179,13 +145,10 @@ class _Upload:
 
     def publish(self) -> None:
         self._request("complete_multipart_upload", MultipartUpload={"Parts": self._parts})
-        self._open_id = None
-
-    def revert(self) -> bool:
-        return False
+        self._open_id = ""
 
     def close(self) -> None:
-        if self._open_id is not None:
+        if self._open_id:
             with suppress(FewpassError):  # What went wrong before this is what the user must see.
                 self._request("abort_multipart_upload")
 
@@ -199,7 +162,3 @@ def _address(path: str) -> dict[str, str]:
 
 def _version(answer: dict[str, Any]) -> str:
     return str(answer["ETag"]).strip('"')
-
-
-def _code(error: exceptions.ClientError) -> str:
-    return str(error.response.get("Error", {}).get("Code"))
