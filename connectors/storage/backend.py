@@ -1,10 +1,19 @@
 """What a place that holds files must be able to do, be it a disk or an object store."""
 
+import re
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from typing import BinaryIO, NamedTuple, Protocol
 
 from fewpass.errors import InputError
+
+#: As Hadoop, Spark, Kafka Connect, Beam and Flink name them.
+_OWN_FOLDER = re.compile(r"[_.].*|\+tmp|beam-temp-.*|temp-beam-.*", re.DOTALL)
+#: As those name them, and the tools that copy and download files.
+_OWN_FILE = re.compile(
+    r"[_.].*|.*(_\$folder\$|\._COPYING_|\.inprogress(\..*)?|\.in-progress|\.crdownload|_\.gstmp)",
+    re.DOTALL,
+)
 
 
 class Status(NamedTuple):
@@ -66,10 +75,10 @@ class Backend(Protocol):
 
 
 def is_data(name: str, is_folder: bool) -> bool:
-    """Whether a name is not one that Hadoop, Spark or Kafka Connect give to their own files."""
-    if is_folder:  # A partition on a column such as `_day` is data.
-        return name != "+tmp" and not name.startswith("." if "=" in name else ("_", "."))
-    return not name.startswith(("_", ".")) and not name.endswith(("_$folder$", "._COPYING_"))
+    """Whether a name is not one that writers give to their own files, or to unfinished ones."""
+    if is_folder and name.startswith("_") and "=" in name:  # A partition on a column like `_day`.
+        return True
+    return not (_OWN_FOLDER if is_folder else _OWN_FILE).fullmatch(name)
 
 
 def split_url(url: str) -> tuple[str, str]:

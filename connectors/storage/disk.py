@@ -2,7 +2,6 @@
 
 import errno
 import os
-import secrets
 import shutil
 import stat
 from collections.abc import Iterator
@@ -11,7 +10,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fewpass.connectors.storage.backend import Entry, Status, changed, is_data, vanished
+from fewpass.core import leftovers
 from fewpass.errors import InfrastructureError, InputError
+
+_DRAFT_PREFIX = ".fewpass-"
 
 
 class LocalFiles:
@@ -74,7 +76,8 @@ class LocalFiles:
     def draft(self, path: str) -> Iterator["_Draft"]:
         target = _target_of(path)
         target.parent.mkdir(parents=True, exist_ok=True)
-        hidden = target.with_name(f".fewpass-{secrets.token_hex(6)}.tmp")
+        leftovers.sweep(target.parent, _DRAFT_PREFIX)
+        hidden = target.with_name(f"{leftovers.signed(_DRAFT_PREFIX)}.tmp")
         earlier = hidden.with_suffix(".old")
         try:
             with hidden.open("xb") as file:

@@ -19,6 +19,9 @@ from fewpass.errors import FewpassError, InfrastructureError, InputError
 LOCAL_BUFFER_BYTES = 256 << 10
 REMOTE_BUFFER_BYTES = 4 << 20
 
+#: The underscore hides temporary folders from a listing of the input, should it hold them.
+SCRATCH_PREFIX = "_fewpass-"
+
 #: How the environment variables begin that configure a client.
 _SETTINGS = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_HOST")
 
@@ -88,6 +91,16 @@ def is_url(path: str) -> bool:
     return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", path) is not None
 
 
+def is_in_bucket(path: str) -> bool:
+    """Whether the path is a URL, and not one of a local file."""
+    return is_url(path) and is_url(_locate(path)[0])
+
+
+def resolve(path: str) -> str:
+    """A local path or file URL as an absolute path."""
+    return _tidy("".join(_locate(path)))
+
+
 def join(folder: str, name: str) -> str:
     """The path or URL of `name` in a folder."""
     return f"{folder.removesuffix('/')}/{name}" if is_url(folder) else os.path.join(folder, name)
@@ -105,6 +118,21 @@ def remove(path: str) -> None:
     """Delete a file, if there is one."""
     with _writing(path, "remove") as (backend, located):
         backend.remove(located)
+
+
+def folders_in(folder: str) -> list[str]:
+    """The names of the folders directly in a folder, hidden ones too."""
+    folder = join("".join(_locate(folder)), "")
+    with _backend(folder) as backend:
+        return [entry.name for entry in backend.children(folder) if entry.is_folder]
+
+
+def empty_folder(folder: str) -> None:
+    """Delete every object below a folder of a bucket."""
+    folder = join("".join(_locate(folder)), "")
+    with _backend(folder) as backend:
+        for entry in list(backend.descendants(folder)):
+            backend.remove(folder + entry.name)
 
 
 def list_files(inputs: Sequence[str], allow_empty: bool = False) -> list[StoredFile]:
@@ -244,4 +272,15 @@ def _writing(path: str, verb: str = "write") -> Iterator[tuple[Backend, str]]:
         with _backend(located) as backend:
             yield backend, located
     except OSError as error:
-        raise InfrastructureError(f"Cannot {verb} {path}: {error.strerror or error}.") from None
+        raise InfrastructureError(
+            f"Cannot {verb} {path}: {error.strerror or error}. {_way_out(located)}"
+        ) from None
+
+
+def _way_out(path: str) -> str:
+    """What to do about a local disk that fails under a file."""
+    if is_url(path):
+        return "It is first written to the temporary folder. Make room there, or set TMPDIR."
+    if f"/{SCRATCH_PREFIX}" in path:
+        return "Make room for this temporary copy, or choose another folder with --temp-dir."
+    return "Check that its disk has room and can be written."

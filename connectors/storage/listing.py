@@ -27,7 +27,7 @@ def expand(backend: Backend, folder: str, pattern: str) -> Iterator[Found]:
                 yield path, status
     else:
         children = [entry for entry in backend.children(folder) if entry.is_folder or not slash]
-        wants_hidden = first.startswith(("_", "."))
+        wants_hidden = first.startswith(("_", ".", "beam-temp-"))
         # A name may itself hold `[`, `*` or `?`. If so, that name is what was meant.
         matches = [entry for entry in children if entry.name == first] or [
             entry

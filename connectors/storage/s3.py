@@ -4,10 +4,14 @@ This uses boto3 because pyarrow's client lists no ETags, cannot make a read cond
 completes an upload that is abandoned half way.
 """
 
+import json
 import os
+import tempfile
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import boto3
@@ -18,6 +22,7 @@ from urllib3.exceptions import HTTPError
 
 from fewpass.connectors.storage import network
 from fewpass.connectors.storage.backend import Entry, Status, changed, split_url
+from fewpass.core import leftovers
 from fewpass.core.read_ahead import map_ahead
 from fewpass.errors import FewpassError, InfrastructureError, InputError
 
@@ -99,6 +104,20 @@ class S3(network.ObjectStore):
         with self._explaining("remove", path, unless=_ABSENT):
             self._client.delete_object(**_address(path))
 
+    @property
+    def note_prefix(self) -> str:
+        """S3 does not say whose an open upload is, so each is noted in a local file."""
+        return f"fewpass-upload-{zlib.crc32(self.endpoint.encode()):08x}-"
+
+    def abort_abandoned_uploads(self) -> None:
+        """Each is tried once, so that one which cannot be aborted does not slow every run."""
+        for note in leftovers.abandoned_in(tempfile.gettempdir(), self.note_prefix):
+            with suppress(OSError, ValueError, FewpassError):
+                content = note.read_text()
+                note.unlink()
+                path, upload = json.loads(content)
+                self.write("abort_multipart_upload", path, UploadId=upload)
+
     def write(self, operation: str, path: str, field: str = "", **arguments: Any) -> str:
         """Make one request of an upload, and return a field of the answer if one is named."""
         with self._explaining("write", path):
@@ -127,13 +146,17 @@ class _Upload(network.Upload):
     def __init__(self, s3: S3, path: str, file: BinaryIO) -> None:
         self.file, self._s3, self._path = file, s3, path
         self._open_id = ""
+        self._note = Path(tempfile.gettempdir(), leftovers.signed(s3.note_prefix))
         self._parts: list[dict[str, Any]] = []
 
     def store(self) -> None:
         size = self.file.seek(0, os.SEEK_END)
         part_bytes = max(network.PART_BYTES, -(-size // MAX_PARTS))
         count = max(1, -(-size // part_bytes))  # An empty file is one empty part.
+        self._s3.abort_abandoned_uploads()
         self._open_id = self._s3.write("create_multipart_upload", self._path, "UploadId")
+        self._note.touch(0o600, exist_ok=False)
+        self._note.write_text(json.dumps([self._path, self._open_id]))
         self.file.seek(0)
         parts = ((number + 1, self.file.read(part_bytes)) for number in range(count))
         self._parts = list(map_ahead(self._send, parts, UPLOAD_THREADS))
@@ -148,9 +171,10 @@ class _Upload(network.Upload):
         self._open_id = ""
 
     def close(self) -> None:
-        if self._open_id:
-            with suppress(FewpassError):  # What went wrong before this is what the user must see.
+        with suppress(FewpassError):  # What went wrong before this is what the user must see.
+            if self._open_id:
                 self._request("abort_multipart_upload")
+            self._note.unlink(missing_ok=True)
 
     def _request(self, operation: str, **arguments: Any) -> str:
         return self._s3.write(operation, self._path, UploadId=self._open_id, **arguments)
