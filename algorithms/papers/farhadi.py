@@ -13,7 +13,7 @@ import numpy as np
 
 from fewpass.algorithms.graph_class import GraphClass
 from fewpass.algorithms.papers.farhadi_slices import CURRENT, Slices, Step, pairs_of
-from fewpass.algorithms.solvers.blossom import solve
+from fewpass.algorithms.solvers.blossom import maximize_reproducibly, solve
 from fewpass.algorithms.solvers.certificate import from_maximal_matching
 from fewpass.algorithms.solvers.edge_set import union
 from fewpass.algorithms.stream import Outcome, Settings, Stream, matching_size
@@ -40,7 +40,7 @@ class AugPath:
 
 def _along_any_path(mates: Array, sides: Array) -> Iterator[Array]:
     """Lines 13 to 15 of Algorithm 4."""
-    yield solve(pairs_of(*mates.T[Step.FIRST_WINGS :]), mates[:, CURRENT]).mate
+    yield maximize_reproducibly(pairs_of(*mates.T[Step.FIRST_WINGS :]), mates[:, CURRENT])
 
 
 FIVE_AUG_PATH = AugPath(

@@ -13,7 +13,7 @@ from fewpass.algorithms.graph_class import GraphClass
 from fewpass.algorithms.greedy import maximal_matching
 from fewpass.algorithms.papers.augmenting import augment_from_stream, augment_greedily
 from fewpass.algorithms.papers.wings import semi_matchings, wing_count
-from fewpass.algorithms.solvers.blossom import solve
+from fewpass.algorithms.solvers.blossom import maximize_reproducibly
 from fewpass.algorithms.solvers.edge_set import pack_all, union
 from fewpass.algorithms.stream import (
     Outcome,
@@ -50,7 +50,7 @@ def _wings_of_M_A(M0: Array, W: Array) -> Array:
     ends = W[middles, 0]
     is_path = (ends != NONE).all(axis=1) & (ends[:, 0] != ends[:, 1])
     middles, ends = middles[is_path], ends[is_path]
-    M_A = solve(union(pack_all(ends)), empty_cells(len(M0))).mate
+    M_A = maximize_reproducibly(union(pack_all(ends)), empty_cells(len(M0)))
     chosen = middles[M_A[ends[:, 0]] == ends[:, 1]]
     wings = np.full_like(W, NONE)
     wings[chosen] = W[chosen]

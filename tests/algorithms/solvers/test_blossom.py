@@ -1,21 +1,35 @@
 import random
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from fewpass.algorithms.greedy import match_greedily
-from fewpass.algorithms.solvers.blossom import solve
+from fewpass.algorithms.solvers import (
+    alternating_forest,
+    blossom,
+    neighbour_lists,
+    tiny_inputs,
+)
+from fewpass.algorithms.solvers.blossom import maximize_reproducibly, solve
 from fewpass.algorithms.solvers.certificate import COVER, upper_bound
 from fewpass.algorithms.solvers.edge_set import pack_all, union
+from fewpass.algorithms.solvers.push_relabel import push_and_relabel
 from fewpass.algorithms.stream import empty_cells, matched_pairs, matching_size
 from tests.support.graphs import assert_is_matching, maximum_size, random_graph
 
 
-def solved(edges, warm_edges=0):
+def with_greedy_start(edges, warm_edges):
     edges = np.array([edge for edge in edges if edge[0] != edge[1]], np.int32).reshape(-1, 2)
     mate = empty_cells(edges.max(initial=0) + 1)
     match_greedily(edges[:warm_edges], mate)
-    solution = solve(union(pack_all(edges)), mate)
+    return edges, mate
+
+
+def solved(edges, warm_edges=0):
+    edges, mate = with_greedy_start(edges, warm_edges)
+    solution = solve(pack_all(edges), mate)
     assert_is_matching(matched_pairs(solution.mate).tolist(), edges.tolist())
     a, b = solution.certificate[edges].T
     assert np.all((a == COVER) | (b == COVER) | (a == b))
@@ -23,6 +37,15 @@ def solved(edges, warm_edges=0):
     return solution
 
 
+@pytest.fixture(params=["as small graphs", "as large graphs"])
+def by_each_route(request, monkeypatch):
+    monkeypatch.setattr(tiny_inputs, "TINY", 0)
+    if request.param == "as large graphs":
+        monkeypatch.setattr(blossom, "LARGE", 0)
+        monkeypatch.setattr(blossom, "_search_stalls", lambda forest, graph: True)
+
+
+@pytest.mark.usefixtures("by_each_route")
 @pytest.mark.parametrize(("most_vertices", "graphs"), [(12, 1500), (80, 300), (1500, 40)])
 def test_any_warm_start_ends_in_a_tight_certificate(most_vertices, graphs):
     for seed in range(graphs):
@@ -32,6 +55,7 @@ def test_any_warm_start_ends_in_a_tight_certificate(most_vertices, graphs):
         witnesses = union(solution.witnesses)
         again = solve(witnesses, solution.mate)
         assert len(witnesses) <= 1.5 * len(solution.mate)
+        assert np.array_equal(again.mate, solution.mate)
         assert np.array_equal(again.inessential, solution.inessential)
         assert np.array_equal(again.certificate, solution.certificate)
 
@@ -50,3 +74,85 @@ def test_augmenting_path_through_a_hundred_thousand_nested_blossoms():
     rungs = [(0, 1), (0, 2)] + [(v, v + 2) for v in range(1, 2 * depth - 1)]
     pendant = [(2 * depth - 1, 2 * depth + 1)]
     assert matching_size(solved(matched + rungs + pendant, depth).mate) == depth + 1
+
+
+@pytest.mark.parametrize("are_sides_given", [False, True])
+def test_push_relabel_alone_solves_bipartite_graphs(are_sides_given):
+    for seed in range(300):
+        dice = random.Random(seed)
+        edges, mate = with_greedy_start(random_graph(dice, 80, bipartite=True), dice.randint(0, 40))
+        sides = np.arange(len(mate), dtype=np.uint8) % 2 if are_sides_given else None
+        found = push_and_relabel(neighbour_lists.graph_of(pack_all(edges), len(mate)), mate, sides)
+        assert_is_matching(matched_pairs(found).tolist(), edges.tolist())
+        assert matching_size(found) == matching_size(solved(edges).mate)
+
+
+def triangular(rows, block, band=1000):
+    """Row i has column i, and 25 random ones from its block on. Relabelled and shuffled."""
+    dice = np.random.default_rng(0)
+    row = np.repeat(np.arange(rows), 26)
+    column = np.minimum(row // block * block + dice.integers(band, size=len(row)), rows - 1)
+    column[::26] = row[::26]
+    edges = dice.permutation(2 * rows)[np.column_stack((row, rows + column))]
+    return edges[dice.permutation(len(edges))].astype(np.int32)
+
+
+@pytest.mark.parametrize("block", [1, 100])
+@pytest.mark.parametrize("odd_cycles", [0, 1])
+def test_triangular_graphs_take_few_phases(block, odd_cycles, monkeypatch):
+    phases = []
+
+    def counted(forest, graph):
+        for phase in alternating_forest.search(forest, graph):
+            phases.append(phase)
+            yield phase
+
+    monkeypatch.setattr(blossom, "search", counted)
+    edges = triangular(20_000, block)
+    triangle = np.array([(0, 1), (1, 2), (2, 0)] * odd_cycles, np.int32).reshape(-1, 2)
+    solution = solve(pack_all(np.concatenate((edges, triangle))), empty_cells(40_000))
+    assert matching_size(solution.mate) == 20_000
+    assert len(phases) < 20  # The search alone takes hundreds.
+
+
+@pytest.mark.parametrize("vertices", [2, 511, 512, 513, 5000, 2**24 + 1])
+@pytest.mark.parametrize("skew", [1, 30])
+def test_lists_made_in_buckets_keep_the_order_of_the_edges(vertices, skew, monkeypatch):
+    monkeypatch.setattr(neighbour_lists, "FEWEST_FOR_BUCKETS", 0)
+    edges = (np.random.default_rng(1).random((3001, 2)) ** skew * vertices).astype(np.int32)
+    edges[0] = 0, vertices - 1
+    start, neighbours = neighbour_lists.graph_of(pack_all(edges), vertices)
+    order = np.argsort(edges.ravel(), kind="stable")
+    assert np.array_equal(neighbours, edges[:, ::-1].ravel()[order])
+    assert np.array_equal(np.diff(start), np.bincount(edges.ravel(), minlength=vertices))
+
+
+def test_the_interpreter_finds_what_the_machine_code_finds(monkeypatch):
+    graphs = [random_graph(random.Random(seed), 25) for seed in range(100)]
+    found = []
+    for choose in (lambda _, kernel: kernel, lambda _, kernel: tiny_inputs.interpreted(kernel)):
+        for module in (alternating_forest, neighbour_lists):
+            monkeypatch.setattr(module, "suited_to", choose)
+        found.append([[each.tolist() for each in vars(solved(g)).values()] for g in graphs])
+    assert found[0] == found[1]
+
+
+def test_three_edges_need_no_machine_code():
+    script = """
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+from fewpass.algorithms.solvers.blossom import solve
+Dispatcher.compile = None
+print(solve(np.array([1, 1 << 32 | 2, 2 << 32 | 3]), np.array([-1, 2, 1, -1], np.int32)).mate)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[1 0 3 2]\n"
+
+
+def test_the_reproducible_matchings_are_those_that_stored_runs_were_made_with():
+    total = 0
+    for seed in range(200):
+        edges, mate = with_greedy_start(random_graph(random.Random(seed), 60), seed % 20)
+        total += int(
+            maximize_reproducibly(union(pack_all(edges)), mate) @ np.arange(len(mate)) ** 2
+        )
+    assert total == 62_803_074
