@@ -1,11 +1,22 @@
 """How functions are compiled: cached on disk, and free of the GIL so that threads overlap."""
 
-from collections.abc import Callable
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar, cast
 
-import numba
 import numpy as np
+from numba.core import config
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+from numba.core.types import IntegerLiteral
 from numpy.typing import NDArray
+
+from fewpass.core.kernel_cache import KernelCache
+
+logger = logging.getLogger(__name__)
 
 Array: TypeAlias = NDArray[Any]
 
@@ -15,9 +26,79 @@ NONE = -1
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+class _Clock:
+    """The time that this process has spent compiling. numba's lock lets one thread in at a time."""
+
+    seconds = 0.0
+    depth = 0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        if not self.seconds and not self.depth:
+            logger.info("Compiling for this machine. Later runs will start sooner.")
+        started = time.perf_counter()
+        self.depth += 1
+        try:
+            yield
+        finally:
+            self.depth -= 1
+            self.seconds += 0 if self.depth else time.perf_counter() - started
+
+
+_clock = _Clock()
+
+
+def compile_seconds() -> float:
+    """How long this process has spent compiling so far."""
+    return _clock.seconds
+
+
+class _TimedCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, func: Any) -> Any:
+        with _clock.running():
+            return super().compile_extra(func)
+
+
+class _Callee(CPUDispatcher):  # type: ignore[misc]
+    """A function as other compiled functions see it. It becomes part of their machine code."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Each constant number would otherwise get a version of its own.
+        plain = (each.literal_type if isinstance(each, IntegerLiteral) else each for each in args)
+        return super().get_call_template(tuple(plain), kws)
+
+
+class _Entry(CPUDispatcher):  # type: ignore[misc]
+    """A function as Python sees it. Only this needs the code that converts arguments."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, {}, options, _TimedCompiler)
+        self._cache = KernelCache(self)
+
+    @cached_property
+    def _callee(self) -> _Callee:
+        options = {**self.targetoptions, "no_cpython_wrapper": True}
+        return _Callee(self.py_func, {}, options, _TimedCompiler)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._callee._numba_type_
+
+    def __reduce__(self) -> str:
+        """By name, so that a worker finds the function's machine code in its own cache."""
+        return str(self.__qualname__)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    if config.DISABLE_JIT:
+        return function
+    common = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(_Function, _Entry(function, common | options))
+
+
 def compiled(function: _Function) -> _Function:
     """Compile a function that allocates or returns arrays."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compile(function)
 
 
 def kernel(function: _Function) -> _Function:
@@ -25,9 +106,7 @@ def kernel(function: _Function) -> _Function:
 
     It counts no references, which otherwise costs atomic operations on each call with an array.
     """
-    return cast(
-        _Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function)
-    )
+    return _compile(function, _nrt=False)
 
 
 @kernel
