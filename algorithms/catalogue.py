@@ -9,6 +9,7 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 from fewpass.algorithms.graph_class import GraphClass
+from fewpass.core.objective import Objective
 from fewpass.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,6 +52,10 @@ class Entry:
     passes: str
     #: The share of the maximum, for each class of graph that the algorithm has a variant for.
     guarantees: Mapping[GraphClass, str]
+    #: What a user must know before relying on those, or on `passes`.
+    caveat: str = ""
+    #: Whether it also takes weights, costs and capacities.
+    solves_every_problem: bool = False
     #: An algorithm that has no use for a parameter ignores any sensible value of it.
     epsilon: Range = _ANY_EPSILON
     tau: Range = _ANY_TAU
@@ -62,6 +67,12 @@ class Entry:
 
     def check(self, settings: "Settings") -> None:
         """Refuse settings that the algorithm has no variant for, or that are out of its range."""
+        if not self.solves_every_problem and (asked := _beyond_most_pairs(settings)):
+            raise InputError(
+                f"{self.name} cannot use {asked}: it only looks for many pairs, with one partner "
+                "for each vertex. Use certified, the default, with --max-passes or --epsilon if "
+                "passes are dear."
+            )
         if settings.graph_class not in self.guarantees:
             flags = " or ".join(f"--{each}" for each in self.guarantees)
             usable = ", ".join(each.name for each in applicable_to(settings.graph_class))
@@ -73,25 +84,45 @@ class Entry:
         self.tau.check(self.name, "--tau", settings.tau)
 
 
+def _beyond_most_pairs(settings: "Settings") -> str | None:
+    if settings.objective is not Objective.PAIRS:
+        return f"--{settings.objective.column}"
+    return "capacities" if settings.has_capacities else None
+
+
 def _by_class(*guarantees: str) -> dict[GraphClass, str]:
     """Guarantees for bipartite, triangle-free and general graphs, as far as they are given."""
     return dict(zip(GraphClass, guarantees, strict=False))
 
 
 def _from_paper(
-    name: str, paper: str, passes: str, guarantees: Sequence[str], epsilon: Range = _ANY_EPSILON
+    name: str,
+    paper: str,
+    passes: str,
+    guarantees: Sequence[str],
+    caveat: str = "",
+    epsilon: Range = _ANY_EPSILON,
 ) -> Entry:
     module = f".papers.{name.replace('-', '_')}"
-    return Entry(name, module, paper, passes, _by_class(*guarantees), epsilon)
+    return Entry(name, module, paper, passes, _by_class(*guarantees), caveat, epsilon=epsilon)
 
 
 _KT = "Kale and Tirodkar"
 _KMM = "Konrad, Magniez and Mathieu"
 _FS = "Feldman and Szarf"
 _FARHADI = "Farhadi et al."
+_THIN_SLICES_ONLY = "The ratios need τ ≤ 1/(100 log³ n). At the default --tau, only 1/2 is proven."
 
 CATALOGUE = (
-    Entry("certified", ".certified.rounds", "fewpass", "until proven", _by_class(*["maximum"] * 3)),
+    Entry(
+        "certified",
+        ".certified.rounds",
+        "fewpass",
+        "until proven",
+        _by_class(*["maximum"] * 3),
+        solves_every_problem=True,
+        epsilon=Range(Fraction(1), 0.01),
+    ),
     Entry("greedy", ".greedy", "folklore", "1", _by_class(*["1/2"] * 3)),
     _from_paper("kt-two-pass", f"{_KT}, Algorithm 3", "2", ["9/16", "9/16", "17/32"]),
     _from_paper("kt-two-pass-simple", f"{_KT}, Algorithm 2", "2", ["11/20", "11/20"]),
@@ -105,21 +136,44 @@ CATALOGUE = (
         ["2/3 − ε"] * 3,
         epsilon=Range(Fraction(2, 3), 0.1),
     ),
-    _from_paper("kmm-one-pass", f"{_KMM}, Algorithm 1", "1, random order", ["0.505 expected"]),
+    _from_paper(
+        "kmm-one-pass",
+        f"{_KMM}, Algorithm 1",
+        "1, random order",
+        ["0.505 expected"],
+        "The ratio holds in the limit of large matchings.",
+    ),
     _from_paper("kmm-two-pass", f"{_KMM}, Algorithms 2 and 3", "2, randomized", ["0.519 expected"]),
     _from_paper("kmm-three-pass", f"{_KT}, Algorithm 1", "3", ["3/5"]),
     _from_paper("fs-two-pass", f"{_FS}, Algorithm 1", "2", ["7/13"] * 3),
     _from_paper("fs-three-pass-components", f"{_FS}, Theorem 2", "3", ["5/9"] * 3),
-    _from_paper("fs-three-pass", f"{_FS}, Algorithms 2 to 5", "3", ["11/18", "11/18", "41/72"]),
-    _from_paper("tirodkar", "Tirodkar, Algorithms 1 and 2", "(1/ε)^O(1/ε)", ["1/(1+ε)"] * 3),
+    _from_paper(
+        "fs-three-pass",
+        f"{_FS}, Algorithms 2 to 5",
+        "3",
+        ["11/18", "11/18", "41/72"],
+        "41/72 is the ratio of the printed Algorithm 5, in which one step had to be repaired.",
+    ),
+    _from_paper(
+        "tirodkar",
+        "Tirodkar, Algorithms 1 and 2",
+        "(1/ε)^O(1/ε), then a check",
+        ["1/(1+ε)"] * 3,
+        "The check makes the passes of certified, on whose number no bound is proven.",
+    ),
     _from_paper(
         "farhadi",
         f"{_FARHADI}, Algorithms 2, 4 and 5",
         "1, random order",
         ["3/5 − o(1)", "6/11 − o(1)", "6/11 − o(1)"],
+        _THIN_SLICES_ONLY,
     ),
     _from_paper(
-        "farhadi-short-paths", f"{_FARHADI}, Algorithms 2 and 3", "1, random order", ["4/7 − o(1)"]
+        "farhadi-short-paths",
+        f"{_FARHADI}, Algorithms 2, 3 and 5",
+        "1, random order",
+        ["4/7 − o(1)", "8/15 − o(1)", "8/15 − o(1)"],
+        _THIN_SLICES_ONLY,
     ),
 )
 

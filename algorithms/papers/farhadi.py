@@ -1,11 +1,13 @@
 """Farhadi et al., Algorithms 2, 4 and 5: one pass over edges in random order.
 
-The result is 3/5 − o(1) of the maximum on bipartite graphs and 6/11 − o(1) on others. A short
-prefix gives a greedy matching M0. Thin slices then look for 3- and 5-augmenting paths, again and
-again while they find many. Once they find few, the edges that could still complete such a path
-are few too, so the rest of the pass stores them, and what was kept is solved exactly.
+A short prefix gives a greedy matching M0. Thin slices then look for 3- and 5-augmenting paths,
+again and again while they find many. Once they find few, the edges that could still complete such
+a path are few too, so the rest of the pass stores them, and what was kept is solved exactly.
+
+With the paper's τ, that is 3/5 − o(1) of the maximum on bipartite graphs and 6/11 − o(1) on others.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -22,9 +24,6 @@ from fewpass.core.compiling import NONE, Array
 #: The share of the remaining stream in a slice. The paper's 1/(100 log³ n) leaves slices all but
 #: empty at any real size, so that nearly every edge is stored.
 DEFAULT_TAU = 0.02
-
-#: The proofs write off the edges in the slices, so thicker ones earn no more than greedy does.
-LARGEST_TAU_FOR_RATIO = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ FIVE_AUG_PATH = AugPath(
 )
 
 
-def _augment(slices: Slices, stream: Stream, aug_path: AugPath, tau: float) -> None:
+def _augment(slices: Slices, aug_path: AugPath, tau: float) -> None:
     """Each round of the loop is one call of the recursion."""
     while True:
         records = int(tau * slices.remaining)
@@ -56,7 +55,7 @@ def _augment(slices: Slices, stream: Stream, aug_path: AugPath, tau: float) -> N
             slices.match(step, min(records, slices.remaining - 1))
         M0 = slices.mates[:, CURRENT]
         enough = matching_size(M0) + max(1, matching_size(M0) / slices.log_n)
-        candidates = aug_path.augmentations(slices.mates, stream.sides())
+        candidates = aug_path.augmentations(slices.mates, slices.sides())
         grown = next((each for each in candidates if matching_size(each) >= enough), None)
         if grown is None:
             slices.store_to_end(aug_path.steps[-1])
@@ -74,7 +73,7 @@ def read_once(stream: Stream, settings: Settings, aug_path: AugPath) -> Slices:
         slices.match(Step.REDUCTION, int(slices.remaining / slices.log_n))
     slices.match(Step.START, int(slices.remaining / slices.log_n))
     slices.mates[:, CURRENT] = slices.mates[:, Step.START]
-    _augment(slices, stream, aug_path, settings.tau or DEFAULT_TAU)
+    _augment(slices, aug_path, settings.tau or DEFAULT_TAU)
     return slices
 
 
@@ -86,6 +85,15 @@ def _solve_via_bipartite(slices: Slices) -> Array:
     return solve(np.concatenate((kept[~is_in_G_prime], pairs_of(M1))), slices.maximal).mate
 
 
+def _theorems_apply(tau: float, mate: Array) -> bool:
+    """Whether the slices are as thin, and the maximum as large, as the proofs assume.
+
+    They write off the edges in the slices: up to 3τ of all, in each of up to 2 log² n calls.
+    """
+    n = max(2, len(mate))
+    return tau <= 1 / (100 * math.log2(n) ** 3) and matching_size(mate) ** 2 >= n
+
+
 def match_in_one_pass(stream: Stream, settings: Settings, aug_path: AugPath) -> Outcome:
     """Make the pass and solve what it kept. The result is maximal, whatever the order."""
     slices, p = read_once(stream, settings, aug_path), aug_path.guarantee
@@ -93,15 +101,18 @@ def match_in_one_pass(stream: Stream, settings: Settings, aug_path: AugPath) -> 
         mate, guarantee = solve(slices.kept(), slices.maximal).mate, p
     else:
         mate, guarantee = _solve_via_bipartite(slices), 2 * p / (2 * p + 1)
-    are_slices_thin = (settings.tau or DEFAULT_TAU) <= LARGEST_TAU_FOR_RATIO
-    is_earned = settings.random_order and are_slices_thin and not slices.has_dropped_edges
+    is_as_printed = settings.random_order and not slices.has_dropped_edges
+    is_earned = is_as_printed and _theorems_apply(settings.tau or DEFAULT_TAU, mate)
     return Outcome(
         mate,
         guarantee if is_earned else 1 / 2,
         from_maximal_matching(slices.maximal),
         slices.peak,
         in_expectation=is_earned,
-        details={"edge_cap_reached": slices.has_dropped_edges},
+        details={
+            "edge_cap_reached": slices.has_dropped_edges,
+            "guarantee_is_asymptotic": is_earned,
+        },
     )
 
 

@@ -1,6 +1,7 @@
-"""Farhadi et al., Algorithm 2 with Algorithm 3: 4/7 − o(1) from 3-augmenting paths alone.
+"""Farhadi et al., Algorithm 2 with Algorithm 3: one pass that looks for 3-augmenting paths alone.
 
-It is `farhadi.py` without the matching C and the set R5, and for bipartite graphs only.
+It is `farhadi.py` without the matching C and the set R5. With the paper's τ, that gives 4/7 − o(1)
+on bipartite graphs, and through Algorithm 5, 8/15 − o(1) on others.
 """
 
 from collections.abc import Iterator

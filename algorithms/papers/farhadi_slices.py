@@ -138,6 +138,12 @@ class Slices:
         """The number of records not yet read."""
         return self._end - self._position
 
+    def sides(self) -> Array:
+        """For each vertex, 0 if it is in A and 1 if it is in B. In G′, A is V(M0)."""
+        if self._is_reduced:
+            return np.equal(self.mates[:, Step.REDUCTION], NONE).view(np.uint8)
+        return self._stream.sides()
+
     def match(self, step: Step, records: int) -> None:
         """Find a step's matching in the next so many records, and go on storing each R."""
         self.mates[:, step] = NONE

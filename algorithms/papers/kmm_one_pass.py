@@ -1,7 +1,7 @@
 """Konrad, Magniez and Mathieu, Algorithm 1: one pass on a bipartite graph in random order.
 
 Three consecutive slices of the input stand in for three passes, while greedy runs beside them.
-The matching is 0.505 of the maximum on average over orders, and 1/2 in any order.
+A large matching is 0.505 of the maximum on average over orders, and any is 1/2 in any order.
 """
 
 from collections.abc import Iterator
@@ -42,6 +42,7 @@ def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
         in_expectation=settings.random_order,
         certificate=from_maximal_matching(M_G),
         kept_edges=sum(map(matching_size, (M_G, M1, M2))),  # M0 is a part of M_G.
+        details={"guarantee_is_asymptotic": settings.random_order},
     )
 
 

@@ -20,8 +20,7 @@ from fewpass.algorithms.greedy import maximal_matching
 from fewpass.algorithms.papers.tirodkar_bipartite import middle_edges, semi_matching
 from fewpass.algorithms.papers.tirodkar_check import Check, prove_ratio
 from fewpass.algorithms.papers.tirodkar_general import directed_semi_matching
-from fewpass.algorithms.papers.tirodkar_paths import augment_along, free_vertices
-from fewpass.algorithms.papers.wings import wing_count
+from fewpass.algorithms.papers.tirodkar_paths import Layers, augment_along
 from fewpass.algorithms.solvers.edge_set import pack_all
 from fewpass.algorithms.stream import Outcome, Settings, Stream, matched_pairs, matching_size
 from fewpass.core.compiling import Array
@@ -102,7 +101,7 @@ def run_phases(
 ) -> Generator[Outcome, None, Outcome]:
     """Lines 2 to 4. Yields the outcome of each pass before the next, and returns the last one."""
     is_bipartite = settings.graph_class is GraphClass.BIPARTITE
-    layers: list[Array] = []
+    no_layers = layers = before_last = Layers.none(len(phase.M), is_bipartite)
 
     def outcome(shortest: int) -> Outcome:
         # If no vertex can fill up, a phase on a bipartite graph finds a shortest augmenting path
@@ -112,28 +111,28 @@ def run_phases(
         return Outcome(phase.M, float(earned), phase.proof, phase.kept_edges)
 
     while phase.length <= limits.longest:
-        if len(layers) <= phase.length // 2:
-            M, V_1 = phase.M, free_vertices(phase.M, layers)
-            room = settings.edge_cap(len(M)) - _count_edges(M, layers)
+        if layers.count <= phase.length // 2:
+            M, V_1 = phase.M, layers.free_vertices(phase.M)
+            room = settings.edge_cap(len(M)) - matching_size(M) - layers.edges
             if room <= 0 or not _can_meet(stream.sides()[V_1], is_bipartite):
                 break  # Every longer phase would come to the same point.
             yield outcome(phase.length)
             if not is_bipartite:
                 S = directed_semi_matching(stream, M, layers, V_1, limits.capacity, room)
-            elif 2 * len(layers) < phase.length:
+            elif 2 * layers.count < phase.length:
                 S = semi_matching(stream, M, layers, V_1, limits.capacity)
             else:
                 S = middle_edges(stream, V_1)
-            layers.append(S)
-            phase = replace(phase, kept_edges=_count_edges(M, layers))
+            before_last, layers = layers, layers.then(S)
+            phase = replace(phase, kept_edges=matching_size(M) + layers.edges)
             continue
-        grown = augment_along(phase.M, np.stack(layers, axis=1), phase.length)
+        grown = augment_along(phase.M, layers.S, layers.last, phase.length)
         has_augmented = not np.array_equal(grown, phase.M)
         if is_bipartite and phase.length % 2 == 0:
-            layers.pop()  # The middle edges are no semi-matching.
+            layers = before_last  # The middle edges are no semi-matching.
         phase = limits.after(replace(phase, M=grown), has_augmented)
         if has_augmented:
-            layers.clear()
+            layers = before_last = no_layers
             stream.remember(**vars(phase))
     return outcome(limits.longest + 1)
 
@@ -141,7 +140,3 @@ def run_phases(
 def _can_meet(sides: Array, is_bipartite: bool) -> bool:
     """Whether vertices on these sides include the two ends of a possible path."""
     return 0 < int(np.count_nonzero(sides)) < len(sides) if is_bipartite else len(sides) >= 2
-
-
-def _count_edges(M: Array, layers: list[Array]) -> int:
-    return matching_size(M) + sum(map(wing_count, layers))

@@ -7,16 +7,17 @@ that no semi-matching has reached. `tirodkar_paths.py` describes how the results
 import numpy as np
 
 from fewpass.algorithms.greedy import match_greedily
+from fewpass.algorithms.papers.tirodkar_paths import Layers
 from fewpass.algorithms.papers.wings import FREE, UNWANTED, WANTED, opposite, semi
 from fewpass.algorithms.stream import Rule, Stream, empty_cells
 from fewpass.core.compiling import NONE, Array
 
 
-def semi_matching(stream: Stream, M: Array, layers: list[Array], V_1: Array, lambda_: int) -> Array:
+def semi_matching(stream: Stream, M: Array, layers: Layers, V_1: Array, lambda_: int) -> Array:
     """Line 13, on the M′ that lines 16 to 20 have left after these layers."""
     role = np.where(M == NONE, UNWANTED, WANTED).astype(np.int8)
-    for S in layers:
-        role[(S[:, 0] != NONE) | opposite(M, S[:, 0])] = UNWANTED
+    head = layers.stacked().ravel()
+    role[(head != NONE) | opposite(M, head)] = UNWANTED
     role[V_1] = FREE
     writes = empty_cells(len(M), 1), np.zeros((len(M), 1), np.int32)
     return stream.read(Rule(semi, writes, (role, lambda_)))[0]

@@ -7,7 +7,7 @@ paths. `tirodkar_paths.py` describes how the results are stacked.
 
 import numpy as np
 
-from fewpass.algorithms.papers.tirodkar_paths import blank_trail, has_paths
+from fewpass.algorithms.papers.tirodkar_paths import Layers, blank_trail, has_paths
 from fewpass.algorithms.stream import Fixed, Rule, Stream, empty_cells
 from fewpass.core.compiling import NONE, Array, compiled
 
@@ -40,11 +40,9 @@ def directed_semi(
 
 
 def directed_semi_matching(
-    stream: Stream, M: Array, layers: list[Array], V_1: Array, capacity: int, room: int
+    stream: Stream, M: Array, layers: Layers, V_1: Array, capacity: int, room: int
 ) -> Array:
     """One round of the loop on line 8, after those that found `layers`."""
-    S = empty_cells(len(M), 2)
-    writes = S, np.zeros(len(M), np.int32), Fixed(np.array([room], np.int64))
-    earlier = np.stack(layers or [S], axis=1)
-    reads = M, V_1.view(np.int8), earlier, len(layers), capacity
+    writes = empty_cells(len(M), 2), np.zeros(len(M), np.int32), Fixed(np.array([room], np.int64))
+    reads = M, V_1.view(np.int8), layers.stacked(), layers.count, capacity
     return stream.read(Rule(directed_semi, writes, reads))[0]

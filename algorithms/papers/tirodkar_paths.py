@@ -3,14 +3,16 @@
 The semi-matchings are layers, stacked in the order of their passes. `S[x, depth]` has a slot for
 the head of each edge out of the matched vertex x, in the paper's S_ℓ′ with ℓ′ = ℓ − 2·depth. A
 path from a vertex of V_1 takes an edge of M and one of each earlier layer in turns, and ends at
-an unmatched vertex.
+an unmatched vertex. In Algorithm 1, x has an edge in one layer at most, so all share one column.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fewpass.algorithms.papers.wings import opposite
+from fewpass.algorithms.papers.wings import opposite, wing_count
+from fewpass.algorithms.stream import empty_cells
 from fewpass.core.compiling import NONE, Array, compiled, kernel
 
 # A trail has a row for each vertex of V_1 on the paths being tried, and these columns.
@@ -22,9 +24,34 @@ NEXT_SLOT = 1
 MOST_STEPS_BACK = 600
 
 
-def free_vertices(M: Array, layers: list[Array]) -> Array:
-    """The mask of V_1: at first the unmatched vertices, then the mates of those last reached."""
-    return opposite(M, layers[-1][:, 0]) if layers else np.equal(M, NONE)
+@dataclass(frozen=True)
+class Layers:
+    """The semi-matchings so far: the last one, and those before it as S."""
+
+    is_bipartite: bool
+    S: Array
+    last: Array
+    count: int = 0
+    edges: int = 0
+
+    @classmethod
+    def none(cls, vertices: int, is_bipartite: bool) -> "Layers":
+        slots = 1 if is_bipartite else 2
+        return cls(is_bipartite, empty_cells(vertices, 1, slots), empty_cells(vertices, slots))
+
+    def stacked(self) -> Array:
+        """All of them, as the S of the next layer."""
+        if self.is_bipartite or self.count <= 1:
+            return np.where(self.S == NONE, self.last[:, np.newaxis], self.S)
+        return np.concatenate((self.S, self.last[:, np.newaxis]), axis=1)
+
+    def then(self, layer: Array) -> "Layers":
+        edges = self.edges + wing_count(layer)
+        return Layers(self.is_bipartite, self.stacked(), layer, self.count + 1, edges)
+
+    def free_vertices(self, M: Array) -> Array:
+        """The mask of V_1: the unmatched vertices, and later the mates of those last reached."""
+        return opposite(M, self.last[:, 0]) if self.count else np.equal(M, NONE)
 
 
 @compiled
@@ -60,7 +87,7 @@ def has_paths(
         if step == 0 and slot == 0:
             y = starts[path]
         elif step > 0 and slot < S.shape[2]:
-            y = S[M[trail[row - 1, VERTEX]], depth - step, slot]
+            y = S[M[trail[row - 1, VERTEX]], min(depth - step, S.shape[1] - 1), slot]
         if y == NONE:
             row -= 1
             steps_back += 1
@@ -81,20 +108,20 @@ def _flip(trail: Array, depth: int, M: Array, grown: Array) -> None:
 
 
 @compiled
-def augment_along(M: Array, S: Array, length: int) -> Array:
+def augment_along(M: Array, S: Array, last: Array, length: int) -> Array:
     """M with a maximal set of disjoint paths applied, each through `length` of its edges.
 
     The middle of a path is an edge ux of M if `length` is odd, and otherwise an edge xy of the
-    last semi-matching. Middles are tried in the order of x.
+    `last` layer, which comes after those in S. Middles are tried in the order of x.
     """
-    grown, depth, width = M.copy(), length // 2, S.shape[2]
+    grown, depth, width = M.copy(), length // 2, last.shape[1]
     trail = blank_trail(depth)
     for x in range(len(M)):
         for slot in range(width * width if length % 2 else width):
-            u, y = np.int64(M[x]), np.int64(S[x, depth, slot % width])
+            u, y = np.int64(M[x]), np.int64(last[x, slot % width])
             if y == NONE or grown[x] != u:
                 continue
-            start = np.int64(S[u, depth, slot // width] if length % 2 else x)
+            start = np.int64(last[u, slot // width] if length % 2 else x)
             avoid = np.int64(x if length % 2 else NONE)
             # Trying y alone first saves failing at y once for each path from the other start.
             if (

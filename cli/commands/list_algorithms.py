@@ -24,6 +24,7 @@ def algorithms(as_json: flags.Json = False) -> None:
                 "passes": entry.passes,
                 "guarantee": entry.guarantees,
                 "paper": entry.paper,
+                "caveat": entry.caveat or None,
             }
             for entry in CATALOGUE
         ]
@@ -38,3 +39,7 @@ def algorithms(as_json: flags.Json = False) -> None:
             for each in CATALOGUE
         ),
     )
+    typer.echo()
+    for entry in CATALOGUE:
+        if entry.caveat:
+            typer.echo(f"{entry.name}: {entry.caveat}")

@@ -3,8 +3,15 @@
 from collections import defaultdict
 from itertools import accumulate
 
+import pytest
+
 from fewpass.algorithms.graph_class import GraphClass
 from tests.support.graphs import random_graph
+
+
+def quick_and_long(name, quick, long):
+    """Run a sweep briefly in every test run, and at length in the soak."""
+    return pytest.mark.parametrize(name, [quick, pytest.param(long, marks=pytest.mark.soak)])
 
 
 def without_triangles(edges):

@@ -10,10 +10,10 @@ import pytest
 from fewpass.algorithms import catalogue
 from fewpass.algorithms.families import FAMILIES, Size
 from fewpass.algorithms.papers import farhadi, farhadi_short_paths
-from fewpass.algorithms.solvers.blossom import solve
+from fewpass.algorithms.solvers.blossom import maximize_reproducibly
 from fewpass.algorithms.solvers.edge_set import pack_all, union
 from fewpass.algorithms.stream import Settings, empty_cells, matched_pairs, matching_size
-from tests.algorithms.papers.hard_instances import random_graph_of, search
+from tests.algorithms.papers.hard_instances import quick_and_long, random_graph_of, search
 from tests.algorithms.papers.transcriptions import V, edge, greedy, path_edges, three_paths
 from tests.algorithms.papers.variants import BIPARTITE, GENERAL, TRIANGLE_FREE
 from tests.support.graphs import maximum_size
@@ -26,8 +26,12 @@ every_variant = pytest.mark.parametrize(
         ("farhadi", TRIANGLE_FREE, 6 / 11),
         ("farhadi", GENERAL, 6 / 11),
         ("farhadi-short-paths", BIPARTITE, 4 / 7),
+        ("farhadi-short-paths", GENERAL, 8 / 15),
     ],
 )
+
+#: The default, and one that is below the paper's for every graph here.
+TAUS = [None, 1e-6]
 
 
 def where(S, condition):
@@ -46,7 +50,7 @@ def maximum_from(M, edges):
     for u, v in M:
         mate[u], mate[v] = v, u
     words = union(pack_all(np.array([*map(tuple, M | edges)], np.int32).reshape(-1, 2)))
-    found = {edge(*pair) for pair in matched_pairs(solve(words, mate).mate).tolist()}
+    found = {edge(*pair) for pair in matched_pairs(maximize_reproducibly(words, mate)).tolist()}
     assert len(found) == maximum_size(M | edges)
     return found
 
@@ -146,22 +150,24 @@ def last_outcome(name, graph_class, edges, **settings):
 
 
 @every_variant
-def test_random_graphs(name, graph_class, ratio):
+@quick_and_long("count", 20, 60)
+def test_random_graphs(name, graph_class, ratio, count):
     calls = []
-    for seed in range(60):
+    for seed in range(count):
         dice = random.Random(seed)
         edges = random_graph_of(graph_class, dice) if seed % 2 else layered_graph(dice)
         tau = dice.choice([0.02, 0.1, 0.2, 0.3])
         calls.append(assert_follows_the_paper(name, graph_class, edges, tau))
-    assert sum(count > 1 for count in calls) >= 5
+    assert sum(each > 1 for each in calls) >= count // 12
 
 
 @every_variant
-def test_the_worst_order_found_by_search_still_gives_a_half(name, graph_class, ratio):
+@quick_and_long("steps", 50, 150)
+def test_the_worst_order_found_by_search_still_gives_a_half(name, graph_class, ratio, steps):
     def size_on(edges):
         return run_algorithm(name, edges, graph_class=graph_class, tau=0.15).size
 
-    edges, size = list(search(size_on, graph_class, [2] * 4, 150, random.Random(1)))[-1]
+    edges, size = list(search(size_on, graph_class, [2] * 4, steps, random.Random(1)))[-1]
     assert_follows_the_paper(name, graph_class, edges, 0.15)
     assert 4 <= size < 8
     orders = [random.Random(seed).sample(edges, len(edges)) for seed in range(40)]
@@ -179,36 +185,49 @@ def test_only_algorithm_4_finds_a_path_of_five_edges():
 
 
 @every_variant
-@pytest.mark.parametrize("tau", [None, farhadi.LARGEST_TAU_FOR_RATIO])
-def test_expected_ratio_where_greedy_stays_near_a_half(name, graph_class, ratio, tau):
+@pytest.mark.parametrize("tau", [None, 0.05, 1e-6])
+@quick_and_long("count", 3, 20)
+def test_expected_ratio_where_greedy_stays_near_a_half(name, graph_class, ratio, tau, count):
     edges, maximum = family("dense-core", 1200), 600
-    orders = [np.random.default_rng(seed).permutation(edges) for seed in range(20)]
+    orders = [np.random.default_rng(seed).permutation(edges) for seed in range(count)]
     greedy_sizes = [matching_size(last_outcome("greedy", graph_class, o).mate) for o in orders]
     outcomes = [last_outcome(name, graph_class, o, tau=tau, random_order=True) for o in orders]
     assert mean(greedy_sizes) < 0.52 * maximum
     assert mean(matching_size(each.mate) for each in outcomes) >= ratio * maximum
-    assert all(each.guarantee == pytest.approx(ratio) and each.in_expectation for each in outcomes)
-    assert max(each.kept_edges for each in outcomes) < 3 * 1200 < len(edges) / 20
+    is_covered = tau == 1e-6
+    for each in outcomes:
+        assert each.guarantee == pytest.approx(ratio if is_covered else 1 / 2)
+        assert each.in_expectation == each.details["guarantee_is_asymptotic"] == is_covered
+        assert is_covered or each.kept_edges < 3 * 1200 < len(edges) / 20
+
+
+def test_no_ratio_is_claimed_for_a_matching_below_the_root_of_the_vertices():
+    stars = [(2 * (leaf % 3), 2 * leaf + 1) for leaf in range(50)]
+    outcome = last_outcome("farhadi", BIPARTITE, stars, tau=1e-6, random_order=True)
+    assert (matching_size(outcome.mate), outcome.guarantee) == (3, 1 / 2)
 
 
 @every_variant
-@pytest.mark.parametrize("settings", [{}, {"random_order": True, "tau": 0.9}])
+@pytest.mark.parametrize(
+    "settings", [{"tau": 1e-6}, *({"random_order": True, "tau": tau} for tau in (None, 0.9, 1e-4))]
+)
 def test_no_ratio_is_claimed_without_its_conditions(name, graph_class, ratio, settings):
     edges = family("half-graph", 40).tolist()
     result = run_algorithm(name, edges, graph_class=graph_class, **settings)
     assert (result.outcome.guarantee, result.outcome.in_expectation) == (1 / 2, False)
-    assert result.outcome.details == {"edge_cap_reached": False}
+    assert not any(result.outcome.details.values())
     assert result.size >= 10
     assert result.passes == 1
 
 
 @every_variant
-def test_the_cap_is_kept_and_reported_and_a_half_remains(name, graph_class, ratio):
+@quick_and_long("count", 12, 60)
+def test_the_cap_is_kept_and_reported_and_a_half_remains(name, graph_class, ratio, count):
     reached = 0
-    for seed in range(60):
+    for seed in range(count):
         dice = random.Random(seed)
         edges = random_graph_of(graph_class, dice) if seed % 2 else layered_graph(dice)
-        settings = {"graph_class": graph_class, "random_order": True}
+        settings = {"graph_class": graph_class, "random_order": True, "tau": dice.choice(TAUS)}
         free = run_algorithm(name, edges, **settings)
         capped = run_algorithm(name, edges, edges_per_vertex=2, **settings)
         assert capped.kept_edges <= 2 * len(capped.outcome.mate)
@@ -218,7 +237,7 @@ def test_the_cap_is_kept_and_reported_and_a_half_remains(name, graph_class, rati
             assert (capped.outcome.guarantee, capped.outcome.in_expectation) == (1 / 2, False)
         else:
             assert capped.pairs == free.pairs
-    assert 0 < reached < 60
+    assert 0 < reached < count
 
 
 @pytest.mark.parametrize("graph_class", [BIPARTITE, GENERAL])
@@ -228,4 +247,4 @@ def test_repeats_take_no_room_and_the_cap_grows_with_the_vertices(graph_class):
     edges = [each for pair in pairs for each in (pair, pair[::turn]) * 20]
     result = run_algorithm("farhadi", edges, graph_class=graph_class, edges_per_vertex=3)
     assert result.size == result.kept_edges == 200
-    assert result.outcome.details == {"edge_cap_reached": False}
+    assert not result.outcome.details["edge_cap_reached"]

@@ -224,3 +224,4 @@ def test_the_sample_takes_each_vertex_with_the_papers_chance_and_seeds_are_indep
 def test_expected_ratios_are_claimed_only_when_earned(name, settings, claim):
     outcome = run_algorithm(name, [(0, 1), (2, 1)], graph_class=BIPARTITE, **settings).outcome
     assert (outcome.guarantee, outcome.in_expectation) == claim
+    assert outcome.details.get("guarantee_is_asymptotic", False) == (outcome.guarantee == 0.505)

@@ -1,6 +1,7 @@
 """Tirodkar's algorithms against the paper, which is transcribed here with no pass left out."""
 
 import random
+import tracemalloc
 from collections import Counter, defaultdict
 from fractions import Fraction
 from itertools import pairwise, product
@@ -117,6 +118,13 @@ def paths_and_chords(graph_class, dice):
     return first + dice.sample(later, len(later))
 
 
+def long_path(matched_edges, first=0):
+    """One augmenting path, whose matched edges come first. Even vertices are in column 0."""
+    ends = range(first, first + 2 * matched_edges + 1)
+    path = [(v, v + 1) if v % 2 == 0 else (v + 1, v) for v in ends]
+    return path[1::2] + path[::2]
+
+
 def graphs(graph_class, count):
     for seed in range(count):
         yield random_graph_of(graph_class, random.Random(seed))
@@ -168,8 +176,7 @@ def test_a_matching_is_replaced_only_where_algorithm_2_falls_short(epsilon, size
 @pytest.mark.parametrize(("epsilon", "longest"), [(1, 1), (0.5, 3), (0.3, 5), (0.2, 7), (0.1, 15)])
 def test_epsilon_sets_the_longest_path_that_is_found(graph_class, epsilon, longest):
     for length, size in ((longest, longest + 1), (longest + 1, longest + 1)):
-        path = [(v, v + 1) if v % 2 == 0 else (v + 1, v) for v in range(2 * length + 1)]
-        edges = path[1::2] + path[::2]
+        edges = long_path(length)
         assert (
             run_algorithm("tirodkar", edges, graph_class=graph_class, epsilon=epsilon).size == size
         )
@@ -222,3 +229,20 @@ def test_a_false_promise_of_no_triangles_changes_nothing():
     for edges in graphs(GENERAL, 10):
         promised = run_algorithm("tirodkar", edges, graph_class=TRIANGLE_FREE)
         assert promised.pairs == run_algorithm("tirodkar", edges).pairs
+
+
+def test_a_bipartite_graph_needs_no_more_memory_at_a_smaller_epsilon():
+    def peak_bytes(epsilon):
+        stream = ArrayStream(long_path(200) + [(v, v + 1) for v in range(500, 8000, 2)], True)
+        tracemalloc.start()
+        try:
+            first, limits = tirodkar.begin(stream), tirodkar.limits_for(epsilon)
+            passes = sum(1 for _ in tirodkar.run_phases(stream, Settings(BIPARTITE), limits, first))
+            return tracemalloc.get_traced_memory()[1], passes
+        finally:
+            tracemalloc.stop()
+
+    peak_bytes(0.2)  # Compiling takes memory too.
+    (shallow, few), (deep, many) = peak_bytes(0.2), peak_bytes(0.02)
+    assert many > 8 * few
+    assert deep < 1.2 * shallow
