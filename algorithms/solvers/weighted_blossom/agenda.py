@@ -1,63 +1,60 @@
-"""What the search must look at next: a queue for the present, and a heap for later times.
+"""What the search must look at next: a queue for the present, and a heap for the near future.
 
-The queue is first in, first out. Among ties that makes trees grow breadth first, and so meet
-while they are small.
+The queue is first in, first out. Among ties that makes trees grow breadth first, and so meet while
+they are small. Most later events are overtaken before their time comes, so those beyond a horizon
+are only noted, and the heap stays small enough for the processor's cache.
 """
 
 import numpy as np
 
 from fewpass.core.compiling import NONE, Array, kernel
 
-# Rows of `agenda`. An item is in the heap, in the queue or in neither, and never twice.
-HEAP_TIME = 0  # By place in the heap. All are later than the present.
-HEAP_ITEM = 1
-PLACE = 2  # By item: its place in the heap, QUEUED or NONE.
-QUEUE = 3  # A ring.
+# Rows of `agenda`.
+DUE = 0  # By item: a time later than the present, QUEUED or NEVER.
+QUEUE = 1  # A ring of the items that are QUEUED.
+HEAP_TIME = 2  # This row and the next: all that is due by the horizon, and entries that are stale.
+HEAP_ITEM = 3
 COUNTERS = 4
-ROWS = 5
 
 # Columns of the row COUNTERS.
 NOW = 0
-HEAP_SIZE = 1
+HORIZON = 1
 HEAD = 2
 TAIL = 3
+HEAP_SIZE = 4
+HEAP_ROOM = 5  # A heap that would outgrow this is given up until the next refill.
 
-QUEUED = -2
+QUEUED = -1
 NEVER = 1 << 62
 ARITY = 4
 
 
-def empty_agenda(items: int) -> Array:
-    """An agenda at time 0, for items numbered below `items`."""
-    agenda = np.zeros((ROWS, items + TAIL + 1), np.int64)
-    agenda[PLACE] = NONE
+def _batch(items: int) -> int:
+    """How many items a refill takes: enough to pay for reading all of them."""
+    return items // 64 + 8
+
+
+def agenda_of(first: Array, items: int) -> Array:
+    """An agenda at time 0 for the numbers below `items`, with the `first` of them queued."""
+    agenda = np.zeros((COUNTERS + 1, 2 * _batch(items) + items), np.int64)
+    agenda[DUE] = NEVER
+    agenda[DUE, first] = QUEUED
+    agenda[QUEUE, : len(first)] = first
+    agenda[COUNTERS, TAIL] = len(first)
     return agenda
 
 
-@kernel
-def _put(agenda: Array, place: int, item: int, time: int) -> None:
-    agenda[HEAP_TIME, place], agenda[HEAP_ITEM, place] = time, item
-    agenda[PLACE, item] = place
-
-
-@kernel
-def _sift(agenda: Array, place: int, item: int, time: int) -> None:
-    """Put an item into a hole of the heap, moving the hole up or down as its time requires."""
-    while place > 0 and agenda[HEAP_TIME, (place - 1) // ARITY] > time:
-        above = (place - 1) // ARITY
-        _put(agenda, place, agenda[HEAP_ITEM, above], agenda[HEAP_TIME, above])
-        place = above
-    while True:
-        first = ARITY * place + 1
-        below, earliest = place, time
-        for child in range(first, min(first + ARITY, agenda[COUNTERS, HEAP_SIZE])):
-            if agenda[HEAP_TIME, child] < earliest:
-                below, earliest = child, agenda[HEAP_TIME, child]
-        if below == place:
-            break
-        _put(agenda, place, agenda[HEAP_ITEM, below], earliest)
-        place = below
-    _put(agenda, place, item, time)
+def refill(agenda: Array) -> bool:
+    """Once the queue is empty, move the horizon and build the heap. False if nothing is due."""
+    items = np.flatnonzero(agenda[DUE] != NEVER)
+    times, batch = agenda[DUE, items], _batch(agenda.shape[1])
+    horizon = np.partition(times, batch)[batch] if len(times) > batch else NEVER
+    near = np.flatnonzero(times <= horizon)
+    near = near[np.argsort(times[near], kind="stable")]
+    agenda[HEAP_TIME, : len(near)], agenda[HEAP_ITEM, : len(near)] = times[near], items[near]
+    agenda[COUNTERS, HORIZON], agenda[COUNTERS, HEAP_SIZE] = horizon, len(near)
+    agenda[COUNTERS, HEAP_ROOM] = min(len(near) + 2 * batch, agenda.shape[1])
+    return len(near) > 0
 
 
 @kernel
@@ -68,40 +65,68 @@ def _after(agenda: Array, position: int) -> int:
 @kernel
 def enqueue(agenda: Array, item: int) -> None:
     """Have an item looked at before time goes on."""
-    place = agenda[PLACE, item]
-    if place == QUEUED:
-        return
-    if place != NONE:
-        last = agenda[COUNTERS, HEAP_SIZE] = agenda[COUNTERS, HEAP_SIZE] - 1
-        if place != last:
-            _sift(agenda, place, agenda[HEAP_ITEM, last], agenda[HEAP_TIME, last])
-    agenda[PLACE, item] = QUEUED
-    agenda[QUEUE, agenda[COUNTERS, TAIL]] = item
-    agenda[COUNTERS, TAIL] = _after(agenda, agenda[COUNTERS, TAIL])
+    if agenda[DUE, item] != QUEUED:
+        agenda[DUE, item] = QUEUED
+        agenda[QUEUE, agenda[COUNTERS, TAIL]] = item
+        agenda[COUNTERS, TAIL] = _after(agenda, agenda[COUNTERS, TAIL])
 
 
 @kernel
 def schedule(agenda: Array, item: int, time: int) -> None:
     """Have an item looked at by a time, which must be later than the present."""
-    place = agenda[PLACE, item]
-    if place == NONE:
-        agenda[COUNTERS, HEAP_SIZE] += 1
-        _sift(agenda, agenda[COUNTERS, HEAP_SIZE] - 1, item, time)
-    elif place != QUEUED and time < agenda[HEAP_TIME, place]:
-        _sift(agenda, place, item, time)
+    if time >= agenda[DUE, item]:
+        return
+    agenda[DUE, item] = time
+    if time > agenda[COUNTERS, HORIZON]:
+        return
+    place = agenda[COUNTERS, HEAP_SIZE]
+    if place == agenda[COUNTERS, HEAP_ROOM]:
+        agenda[COUNTERS, HEAP_SIZE] = agenda[COUNTERS, HORIZON] = 0
+        return
+    agenda[COUNTERS, HEAP_SIZE] += 1
+    while place > 0 and agenda[HEAP_TIME, (place - 1) // ARITY] > time:
+        above = (place - 1) // ARITY
+        agenda[HEAP_TIME, place] = agenda[HEAP_TIME, above]
+        agenda[HEAP_ITEM, place] = agenda[HEAP_ITEM, above]
+        place = above
+    agenda[HEAP_TIME, place], agenda[HEAP_ITEM, place] = time, item
+
+
+@kernel
+def _remove_earliest(agenda: Array) -> None:
+    last = agenda[COUNTERS, HEAP_SIZE] = agenda[COUNTERS, HEAP_SIZE] - 1
+    place = 0
+    while place != last:
+        below, earliest = last, agenda[HEAP_TIME, last]
+        for child in range(ARITY * place + 1, min(ARITY * place + 1 + ARITY, last)):
+            below = child if agenda[HEAP_TIME, child] < earliest else below
+            earliest = min(earliest, agenda[HEAP_TIME, child])
+        agenda[HEAP_TIME, place], agenda[HEAP_ITEM, place] = earliest, agenda[HEAP_ITEM, below]
+        place = below
 
 
 @kernel
 def take(agenda: Array) -> int:
-    """Remove the next item, and move the present to its time. NONE if no item is left."""
+    """Remove the next item, and move the present to its time. NONE if it takes a refill."""
     head = agenda[COUNTERS, HEAD]
-    if head == agenda[COUNTERS, TAIL]:
-        if agenda[COUNTERS, HEAP_SIZE] == 0:
-            return NONE
-        now = agenda[COUNTERS, NOW] = agenda[HEAP_TIME, 0]
-        while agenda[COUNTERS, HEAP_SIZE] > 0 and agenda[HEAP_TIME, 0] == now:
+    while agenda[COUNTERS, HEAP_SIZE] > 0 and (
+        head == agenda[COUNTERS, TAIL] or agenda[HEAP_TIME, 0] == agenda[COUNTERS, NOW]
+    ):
+        agenda[COUNTERS, NOW] = agenda[HEAP_TIME, 0]
+        if agenda[DUE, agenda[HEAP_ITEM, 0]] == agenda[COUNTERS, NOW]:
             enqueue(agenda, agenda[HEAP_ITEM, 0])
+        _remove_earliest(agenda)
+    if head == agenda[COUNTERS, TAIL]:
+        return NONE
     item: int = agenda[QUEUE, head]
     agenda[COUNTERS, HEAD] = _after(agenda, head)
-    agenda[PLACE, item] = NONE
+    agenda[DUE, item] = NEVER
     return item
+
+
+@kernel
+def upcoming(agenda: Array, distance: int) -> int:
+    """A guess at the item that far ahead, for prefetching."""
+    position = agenda[COUNTERS, HEAD] + distance
+    is_queued = position < agenda[COUNTERS, TAIL]
+    return int(agenda[QUEUE, position] if is_queued else agenda[HEAP_ITEM, 0])

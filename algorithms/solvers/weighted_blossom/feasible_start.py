@@ -8,16 +8,13 @@ and those that leave it better. A pair whose edge gains slack comes apart. All e
 import numpy as np
 
 from fewpass.algorithms.solvers.edge_set import pack_all, unpack
+from fewpass.algorithms.solvers.weighted_blossom.moving_prices import at_rest
 from fewpass.algorithms.solvers.weighted_blossom.nodes import (
     BASE,
     LEADER,
     MATE,
-    OFFSET,
-    OUTER,
-    PRICE,
     close_blossom,
     link,
-    pair_up,
     single_vertices,
     wide,
 )
@@ -28,7 +25,7 @@ from fewpass.algorithms.solvers.weighted_blossom.priced_matching import (
     SET,
     PricedMatching,
 )
-from fewpass.core.compiling import NONE, Array, compiled, kernel
+from fewpass.core.compiling import NONE, Array, compiled
 
 MAX_WEIGHT = 1 << 51
 
@@ -38,7 +35,7 @@ MAX_WEIGHT = 1 << 51
 def feasible_start(
     edges: Array, weights: Array, hint: PricedMatching
 ) -> tuple[Array, Array, Array, Array]:
-    """The tables `duals` and `nodes`, the roots to search from, and the anchors."""
+    """The tables `moving` and `nodes`, the roots to search from, and the anchors."""
     blossoms, holders = hint.blossoms, hint.holders
     parents = np.ascontiguousarray(blossoms[:, PARENT])
     prices = np.clip(hint.prices, 0, MAX_WEIGHT)
@@ -62,10 +59,14 @@ def feasible_start(
 
     anchors = np.where(_positions(edges, hint.anchors) == NONE, NONE, hint.anchors)
     rises = _rises(edges[violated], slacks[violated], raised, anchors)
-    duals, nodes = single_vertices(prices + rises)
-    _close_again(duals, nodes, blossoms, hint.links, own_prices, broken)
-    roots = _match_again(duals, nodes, edges[slacks == 0], hint.mate, rises)
-    return duals, nodes, roots, anchors
+    prices += rises
+    tight = edges[slacks == 0]
+    tight = tight[rises[tight >> 32] + rises[tight & 0xFFFFFFFF] == 0]
+
+    nodes, whole = single_vertices(len(prices)), ~broken[:-1]
+    moving = at_rest(np.append(prices, np.zeros_like(prices)))
+    moving[_close_again(nodes, blossoms[whole], hint.links)] = at_rest(-own_prices[whole] // 2)
+    return moving, nodes, _match_again(nodes, tight, hint.mate, prices), anchors
 
 
 def _positions(edges: Array, wanted: Array) -> Array:
@@ -161,36 +162,36 @@ def _rises(violated: Array, slacks: Array, raised: Array, anchors: Array) -> Arr
     return rises
 
 
-@kernel
-def _close_again(
-    duals: Array, nodes: Array, blossoms: Array, links: Array, own_prices: Array, broken: Array
-) -> None:
+@compiled
+def _close_again(nodes: Array, blossoms: Array, links: Array) -> Array:
+    """Close blossoms from the inside out, and return their rows."""
+    rows = np.empty(len(blossoms), np.int64)
     for b in range(len(blossoms)):
-        if not broken[b]:
-            for i in range(blossoms[b, FIRST_LINK], blossoms[b, LINKS_END]):
-                link(duals, nodes, wide(links[i, 0]), wide(links[i, 1]))
-            leader = close_blossom(duals, nodes, duals[links[blossoms[b, FIRST_LINK], 0], LEADER])
-            duals[nodes[leader, OUTER], PRICE] += own_prices[b] // 2
+        for i in range(blossoms[b, FIRST_LINK], blossoms[b, LINKS_END]):
+            link(nodes, wide(links[i, 0]), wide(links[i, 1]))
+        rows[b] = close_blossom(nodes, wide(links[blossoms[b, FIRST_LINK], 0]))
+    return rows
 
 
 @compiled
-def _match_again(duals: Array, nodes: Array, tight: Array, mate: Array, rises: Array) -> Array:
+def _match_again(nodes: Array, tight: Array, mate: Array, prices: Array) -> Array:
     """Restore the pairs whose edge is still tight, and return the roots."""
     for edge in tight:
         u, v = unpack(edge)
-        a, b = duals[u, LEADER], duals[v, LEADER]
-        is_intact = mate[u] == v and a != b and rises[u] == rises[v] == 0
-        if is_intact and nodes[a, MATE] == nodes[b, MATE] == NONE:
-            pair_up(duals, nodes, u, v)
+        if mate[u] == v:
+            a, b = nodes[u, LEADER], nodes[v, LEADER]
+            if a != b and nodes[a, MATE] == nodes[b, MATE] == NONE:
+                nodes[a, BASE] = nodes[b, MATE] = u
+                nodes[b, BASE] = nodes[a, MATE] = v
     # Any vertex of a free blossom can be its base, and the cheapest has the least way to go.
     for v in range(len(mate)):
-        leader = duals[v, LEADER]
-        if nodes[leader, MATE] == NONE and duals[v, PRICE] < duals[nodes[leader, BASE], PRICE]:
+        leader = nodes[v, LEADER]
+        if nodes[leader, MATE] == NONE and prices[v] < prices[nodes[leader, BASE]]:
             nodes[leader, BASE] = v
     roots = np.empty(len(mate), np.int64)
     count = 0
     for v in range(len(mate)):
-        if duals[v, LEADER] == v and nodes[v, MATE] == NONE:
+        if nodes[v, LEADER] == v and nodes[v, MATE] == NONE and prices[nodes[v, BASE]] > 0:
             roots[count] = nodes[v, BASE]
-            count += duals[nodes[v, BASE], PRICE] > duals[v, OFFSET]
+            count += 1
     return roots[:count]

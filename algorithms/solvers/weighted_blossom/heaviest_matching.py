@@ -31,13 +31,15 @@ def solve(
     its mates and prices, the result is optimal. If they are optimal already, they are returned.
     """
     if len(edges) == 0:
-        return read_off(*single_vertices(np.zeros(vertices, np.int64)), np.full(vertices, NONE))
+        return read_off(
+            np.zeros(2 * vertices, np.int64), single_vertices(vertices), np.full(vertices, NONE)
+        )
     if start is None:
         start = _without_sets(np.full(vertices, NONE), _half_of_heaviest(edges, weights, vertices))
-    duals, nodes, roots, anchors = feasible_start(edges, weights, _completed(start, vertices))
+    moving, nodes, roots, anchors = feasible_start(edges, weights, _completed(start, vertices))
     if len(roots):
-        search(duals, nodes, roots, edges, weights)
-    return read_off(duals, nodes, anchors)
+        search(moving, nodes, roots, edges, weights)
+    return read_off(moving, nodes, anchors)
 
 
 def _half_of_heaviest(edges: Array, weights: Array, vertices: int) -> Array:

@@ -16,151 +16,183 @@ from fewpass.algorithms.solvers.weighted_blossom.agenda import (
     COUNTERS,
     NEVER,
     NOW,
-    empty_agenda,
+    agenda_of,
     enqueue,
+    refill,
     schedule,
     take,
+    upcoming,
+)
+from fewpass.algorithms.solvers.weighted_blossom.moving_prices import (
+    EVEN,
+    ODD,
+    RESTING,
+    any_even,
+    rate_of,
+    value_at,
 )
 from fewpass.algorithms.solvers.weighted_blossom.nodes import (
     BASE,
-    EVEN,
+    COLUMNS,
     FIRST,
     LEADER,
     MATE,
-    ODD,
     OUTER,
-    PRICE,
-    RATE,
-    RESTING,
     TREE,
-    drop,
+    leader_of,
     wide,
 )
 from fewpass.algorithms.solvers.weighted_blossom.trees import expand, grow, plant, rematch, shrink
-from fewpass.core.compiling import NONE, Array, compiled, kernel
+from fewpass.core.compiling import NONE, Array, kernel
+from fewpass.core.intrinsics import prefetch
 
-#: Edges scanned between returns to Python, where an interrupt is noticed.
-SCANS_AT_A_TIME = 1 << 23
+#: Items of the agenda between returns to Python, where an interrupt is noticed.
+ITEMS_AT_A_TIME = 1 << 18
 #: A vertex with more edges than this leaves it to lesser neighbours to watch the edge to them.
 HUB_DEGREE = 64
 
 
-def search(duals: Array, nodes: Array, roots: Array, edges: Array, weights: Array) -> None:
+def search(moving: Array, nodes: Array, roots: Array, edges: Array, weights: Array) -> None:
     """Make feasible prices optimal. `roots` are the free bases that still have a price."""
-    start, neighbours, gains = _weighted_adjacency(edges, weights, len(nodes) // 2)
-    agenda = empty_agenda(len(nodes))
-    _enqueue_all(agenda, roots)
-    while _advance(duals, nodes, agenda, start, neighbours, gains):
-        pass
-
-
-@compiled
-def _weighted_adjacency(edges: Array, weights: Array, vertices: int) -> tuple[Array, Array, Array]:
-    """Positions `start[v]:start[v + 1]` hold the neighbours of v, and the weights of its edges."""
+    vertices = len(nodes) // 2
     start = np.zeros(vertices + 2, np.int64)
+    neighbours, gains = np.empty(2 * len(edges), np.uint32), np.empty(2 * len(edges), np.int64)
+    _fill_adjacency(edges, weights, start, neighbours, gains)
+    agenda = agenda_of(roots, len(nodes))
+    while True:
+        if not _advance(moving, nodes, agenda, start, neighbours, gains):
+            all_planted = agenda[COUNTERS, NOW] >= 1
+            if (all_planted and not any_even(moving[:vertices])) or not refill(agenda):
+                return
+
+
+@kernel
+def _fill_adjacency(
+    edges: Array, weights: Array, start: Array, neighbours: Array, gains: Array
+) -> None:
+    """Positions `start[v]:start[v + 1]` hold the neighbours of v, and the weights of its edges."""
     for edge in edges:
         for end in unpack(edge):
             start[end + 2] += 1
-    for v in range(vertices):
+    for v in range(len(start) - 2):
         start[v + 2] += start[v + 1]
-    neighbours, gains = np.empty(2 * len(edges), np.uint32), np.empty(2 * len(edges), np.int64)
     for i in range(len(edges)):
+        ahead = start[unpack(edges[min(i + 16, len(edges) - 1)])[1] + 1]
+        prefetch(neighbours, ahead)
+        prefetch(gains, ahead)
         u, v = unpack(edges[i])
         neighbours[start[u + 1]], neighbours[start[v + 1]] = v, u
         gains[start[u + 1]] = gains[start[v + 1]] = weights[i]
         start[u + 1] += 1
         start[v + 1] += 1
-    return start, neighbours, gains
 
 
 @kernel
-def _enqueue_all(agenda: Array, items: Array) -> None:
-    for item in items:
-        enqueue(agenda, item)
-
-
-@kernel
-def _follow(duals: Array, nodes: Array, agenda: Array, v: int, w: int) -> None:
+def _follow(moving: Array, nodes: Array, agenda: Array, v: int, w: int) -> None:
     """Use an edge without slack, from even v to a vertex of another node that is not odd."""
-    other = duals[w, LEADER]
-    if duals[other, RATE] == RESTING:
+    other = nodes[w, LEADER]
+    if rate_of(moving[w]) == RESTING:
         if nodes[other, MATE] != NONE:
-            grow(duals, nodes, agenda, v, w)
+            grow(moving, nodes, agenda, v, w)
             return
         nodes[other, BASE], nodes[other, MATE] = w, v
-    elif nodes[other, TREE] == nodes[duals[v, LEADER], TREE]:
-        shrink(duals, nodes, agenda, v, w)
+    elif nodes[other, TREE] == nodes[nodes[v, LEADER], TREE]:
+        shrink(moving, nodes, agenda, v, w)
         return
     else:
-        rematch(duals, nodes, agenda, w, v)
-    rematch(duals, nodes, agenda, v, w)
+        rematch(moving, nodes, agenda, w, v)
+    rematch(moving, nodes, agenda, v, w)
 
 
 @kernel
 def _scan(
-    duals: Array, nodes: Array, agenda: Array, start: Array, neighbours: Array, gains: Array, v: int
+    moving: Array,
+    nodes: Array,
+    agenda: Array,
+    start: Array,
+    neighbours: Array,
+    gains: Array,
+    v: int,
 ) -> None:
     """Do what is due at a vertex that is not odd, and schedule it for its next event."""
-    now, leader = agenda[COUNTERS, NOW], duals[v, LEADER]
-    rate, price = duals[leader, RATE], duals[v, PRICE] - drop(duals, leader, now)
+    now, rate = agenda[COUNTERS, NOW], rate_of(moving[v])
+    price = value_at(moving[v], now)
     wait = NEVER
-    if rate == RESTING and price > 0 and nodes[leader, MATE] == NONE and nodes[leader, BASE] == v:
-        if (price + now) % 2 == 0:
-            plant(duals, nodes, agenda, leader)
-            rate = EVEN
-        else:
-            wait = 1
     if rate == EVEN:
         wait = price
         if price == 0:
-            rematch(duals, nodes, agenda, v, wide(NONE))
+            rematch(moving, nodes, agenda, v, wide(NONE))
             enqueue(agenda, v)
             return
+    elif now <= 1 and price > 0:
+        leader = leader_of(nodes, v)
+        if nodes[leader, MATE] == NONE and nodes[leader, BASE] == v:
+            if (price + now) % 2 == 0:
+                plant(moving, nodes, agenda, leader)
+                return
+            wait = 1
 
     degree = start[v + 1] - start[v]
+    in_blossom = rate == EVEN and nodes[nodes[v, LEADER], OUTER] != v
     for position in range(start[v], start[v + 1]):
         w = wide(neighbours[position])
-        other = duals[w, LEADER]
-        speed = rate + duals[other, RATE]
-        if speed <= 0 or other == leader:
+        speed = rate + rate_of(moving[w])
+        slack = price + value_at(moving[w], now) - gains[position]
+        left = slack >> (speed >> 1 & 1) if speed > 0 else NEVER
+        if in_blossom and left < wait and nodes[w, LEADER] == nodes[v, LEADER]:
             continue
-        slack = price + duals[w, PRICE] - drop(duals, other, now) - gains[position]
-        if slack == 0:
+        if left == 0:
             even, reached = (v, w) if rate == EVEN else (w, v)
-            _follow(duals, nodes, agenda, even, reached)
-            leader = duals[v, LEADER]
-            if duals[leader, RATE] != rate or rate == RESTING:
+            _follow(moving, nodes, agenda, even, reached)
+            if rate_of(moving[v]) == RESTING:
                 enqueue(agenda, v)
+            if rate_of(moving[v]) != EVEN:
                 return
-        elif degree > HUB_DEGREE and start[w + 1] - start[w] < degree:
-            schedule(agenda, w, now + (slack >> (speed - 1)))
+            in_blossom = nodes[nodes[v, LEADER], OUTER] != v
+        elif degree > HUB_DEGREE and left < wait and start[w + 1] - start[w] < degree:
+            schedule(agenda, w, now + left)
         else:
-            wait = min(wait, slack >> (speed - 1))
+            wait = min(wait, left)
     if wait != NEVER:
         schedule(agenda, v, now + wait)
 
 
 @kernel
+def _look_ahead(
+    moving: Array, nodes: Array, agenda: Array, start: Array, neighbours: Array, gains: Array
+) -> None:
+    n = len(nodes) // 2
+    v = upcoming(agenda, wide(5))
+    prefetch(start, v)
+    prefetch(moving, v)
+    prefetch(agenda, v)
+    v = upcoming(agenda, wide(2))
+    if v < n:
+        prefetch(neighbours, start[v])
+        prefetch(gains, start[v])
+        prefetch(gains, start[v] + 8)
+        prefetch(nodes, v * COLUMNS)
+
+
+@kernel
 def _advance(
-    duals: Array, nodes: Array, agenda: Array, start: Array, neighbours: Array, gains: Array
+    moving: Array, nodes: Array, agenda: Array, start: Array, neighbours: Array, gains: Array
 ) -> bool:
-    """Work through the agenda for a while, and tell whether anything may be left."""
-    scanned = 0
-    while scanned < SCANS_AT_A_TIME:
+    """Work through the agenda for a while. Returns False once it needs a refill."""
+    for _ in range(ITEMS_AT_A_TIME):
         node = take(agenda)
         if node == NONE:
             return False
-        scanned += 1
+        _look_ahead(moving, nodes, agenda, start, neighbours, gains)
+        is_odd = rate_of(moving[node]) == ODD
         if node < len(nodes) // 2:
-            if duals[duals[node, LEADER], RATE] != ODD:
-                _scan(duals, nodes, agenda, start, neighbours, gains, node)
-                scanned += start[node + 1] - start[node]
-            continue
-        now, leader = agenda[COUNTERS, NOW], duals[nodes[node, FIRST], LEADER]
-        if nodes[leader, OUTER] == node and duals[leader, RATE] == ODD:
-            half_price = duals[node, PRICE] + drop(duals, leader, now)
+            if not is_odd:
+                _scan(moving, nodes, agenda, start, neighbours, gains, node)
+        elif is_odd and nodes[nodes[node, FIRST], OUTER] == node:
+            now = agenda[COUNTERS, NOW]
+            half_price = -value_at(moving[node], now)
             if half_price == 0:
-                expand(duals, nodes, agenda, leader)
+                expand(moving, nodes, agenda, wide(nodes[node, FIRST]))
             else:
                 schedule(agenda, node, now + half_price)
     return True

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fewpass.algorithms.solvers.edge_set import pack, pack_all, union
+from fewpass.algorithms.solvers.weighted_blossom.moving_prices import resting_values
 from fewpass.algorithms.solvers.weighted_blossom.nodes import (
     ARRIVAL,
     ENTRY,
@@ -13,9 +14,7 @@ from fewpass.algorithms.solvers.weighted_blossom.nodes import (
     LARGEST,
     LEADER,
     MATE,
-    OFFSET,
     OUTER,
-    PRICE,
     SIBLING,
     SIZE,
     SOURCE,
@@ -63,10 +62,11 @@ class PricedMatching:
     anchors: Array = field(default_factory=lambda: np.empty(0, np.int64))
 
 
-def read_off(duals: Array, nodes: Array, anchors: Array) -> PricedMatching:
+def read_off(moving: Array, nodes: Array, anchors: Array) -> PricedMatching:
     """The result of a search, whose tables are used up. It updates the `anchors` it began with."""
     vertices = len(anchors)
-    blossoms, blossom_prices, holders, links = _open_all(duals, nodes, anchors)
+    blossoms, rows, holders, links = _open_all(nodes, anchors)
+    blossom_prices = -2 * resting_values(moving[rows])
     is_set = blossom_prices > 0
     blossoms[:, SET] = np.where(is_set, np.cumsum(is_set) - 1, NONE)
     nearest_set = _nearest_sets(blossoms)
@@ -77,7 +77,7 @@ def read_off(duals: Array, nodes: Array, anchors: Array) -> PricedMatching:
     room = 2 * vertices - len(needed)
     return PricedMatching(
         mate=mate,
-        prices=duals[:vertices, PRICE] - duals[:vertices, OFFSET],
+        prices=resting_values(moving[:vertices]),
         inside=nearest_set[holders],
         parents=nearest_set[blossoms[is_set, PARENT]],
         set_prices=blossom_prices[is_set],
@@ -99,8 +99,8 @@ def _nearest_sets(blossoms: Array) -> Array:
 
 
 @compiled
-def _open_all(duals: Array, nodes: Array, anchors: Array) -> tuple[Array, Array, Array, Array]:
-    """Open every blossom from the outside in. Returns blossoms, their prices, holders and links."""
+def _open_all(nodes: Array, anchors: Array) -> tuple[Array, Array, Array, Array]:
+    """Open every blossom from the outside in. Returns blossoms, their rows, holders and links."""
     vertices = len(anchors)
     waiting = np.empty(vertices, np.int64)
     count = depth = 0
@@ -108,23 +108,22 @@ def _open_all(duals: Array, nodes: Array, anchors: Array) -> tuple[Array, Array,
         if nodes[v, SOURCE] != NONE:
             anchors[v] = pack(nodes[v, ENTRY], nodes[v, SOURCE])
         count += nodes[vertices + v, SIZE] > 0
-        if duals[v, LEADER] == v and nodes[v, OUTER] != v:
+        if nodes[v, LEADER] == v and nodes[v, OUTER] != v:
             waiting[depth] = v
             depth += 1
 
     blossoms = np.empty((count, LINKS_END + 1), np.int32)
-    prices = np.empty(count, np.int64)
+    rows = np.empty(count, np.int64)
     holders = np.full(vertices, NONE, np.int32)
     links = np.empty((3 * vertices // 2, 2), np.int32)
     linked = 0
     for number in range(count - 1, -1, -1):
         depth -= 1
         leader = waiting[depth]
-        blossom = nodes[leader, OUTER]
-        prices[number] = 2 * (duals[blossom, PRICE] + duals[leader, OFFSET])
+        blossom = rows[number] = nodes[leader, OUTER]
         blossoms[number, PARENT], blossoms[number, FIRST_LINK] = holders[leader], linked
         child = largest = nodes[blossom, LARGEST]
-        open_blossom(duals, nodes, leader)
+        open_blossom(nodes, leader)
         while True:
             links[linked, 0], links[linked, 1] = nodes[child, EXIT], nodes[child, ARRIVAL]
             linked += 1
@@ -136,4 +135,4 @@ def _open_all(duals: Array, nodes: Array, anchors: Array) -> tuple[Array, Array,
             if child == largest:
                 break
         blossoms[number, LINKS_END] = linked
-    return blossoms, prices, holders, links[:linked]
+    return blossoms, rows, holders, links[:linked]
