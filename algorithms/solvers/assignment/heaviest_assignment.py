@@ -4,13 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fewpass.algorithms.solvers.assignment import final_prices, path_search
-from fewpass.algorithms.solvers.assignment.network import (
-    build,
-    choose,
-    obey_prices,
-    uneven_vertices,
-)
+from fewpass.algorithms.solvers.assignment import final_prices, scaling
+from fewpass.algorithms.solvers.assignment.network import build, choose
 from fewpass.algorithms.solvers.edge_set import union
 from fewpass.core.compiling import Array
 
@@ -42,11 +37,7 @@ def solve(
     network = build(edges, weights, sides, capacities, np.clip(prices, 0, MAX_WEIGHT))
     if start is not None:
         choose(network, start.chosen)
-    obey_prices(network, 0)
-    search, limit = path_search.prepare(network), 64
-    while len(sources := uneven_vertices(network)):
-        path_search.even_out(network, search, sources, limit)
-        limit *= 2
+    scaling.even_out(network)
     final_prices.pay_in_full(network)
     final_prices.price_out(edges, weights, capacities, network.prices)
     chosen, witnesses = final_prices.chosen_and_witnesses(network)

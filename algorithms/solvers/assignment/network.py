@@ -44,7 +44,7 @@ class Network(NamedTuple):
 def build(edges: Array, weights: Array, sides: Array, capacities: Array, prices: Array) -> Network:
     """The network with nothing chosen. Edges at a vertex of capacity 0 are left out."""
     vertices = np.zeros(len(sides), VERTEX)
-    vertices["capacity"] = vertices["room"] = np.minimum(capacities, len(edges) + 1)
+    vertices["capacity"] = np.minimum(capacities, len(edges) + 1)
     arcs = np.empty(_count_arcs(edges, vertices), ARC)
     _fill_arcs(edges, weights, vertices, arcs)
     return Network(arcs, vertices, prices, sides)
@@ -63,6 +63,8 @@ def _count_arcs(edges: Array, vertices: Array) -> int:
         degree = vertices[v].end
         vertices[v].first = vertices[v].end = total
         total += degree
+        # Any capacity beyond the degree has the same effect: there is always room left.
+        vertices[v].capacity = vertices[v].room = min(vertices[v].capacity, degree + 1)
     return total
 
 
@@ -79,6 +81,13 @@ def _fill_arcs(edges: Array, weights: Array, vertices: Array, arcs: Array) -> No
             arcs[there].weight, arcs[there].head, arcs[there].twin = weights[i], u, here
             vertices[u].end += 1
             vertices[v].end += 1
+
+
+@kernel
+def prefetch_arcs(arcs: Array, vertex: Any) -> None:
+    """Start loading a vertex's first arcs, of which four fit in a cache line."""
+    for position in range(vertex.first, min(vertex.end + 3, vertex.first + 32), 4):
+        prefetch(arcs, position)
 
 
 @kernel
@@ -119,8 +128,8 @@ def choose(network: Network, edges: Array) -> None:
 
 
 @kernel
-def obey_prices(network: Network, tolerance: int) -> None:
-    """Flip each edge whose slack has the wrong sign, by more than the tolerance."""
+def obey_prices(network: Network) -> None:
+    """Flip each edge whose slack has the wrong sign."""
     arcs, vertices, prices, sides = network
     for v in range(len(vertices)):
         if sides[v]:
@@ -128,14 +137,21 @@ def obey_prices(network: Network, tolerance: int) -> None:
         for position in range(vertices[v].first, vertices[v].end):
             arc = arcs[position]
             paid = prices[v] + prices[arc.head]
-            if (paid if arc.weight > 0 else -paid) - arc.weight < -tolerance:
+            if (paid if arc.weight > 0 else -paid) < arc.weight:
                 flip(network, v, position)
 
 
 @compiled
-def uneven_vertices(network: Network) -> Array:
+def uneven_vertices(network: Network, falling_side: int) -> Array:
+    """Those whose prices must fall, on one side, and those whose prices must rise, on the other."""
     found, count = np.empty(len(network.vertices), np.int64), 0
     for v in range(len(found)):
         found[count] = v
-        count += urge(network, v) != 0
+        count += urge(network, v) == (FALLING if network.sides[v] == falling_side else RISING)
     return found[:count]
+
+
+def unevenness(network: Network) -> int:
+    """How many edges the uneven vertices have too many or too few."""
+    room = network.vertices["room"]
+    return int(np.abs(room).sum(where=(room < 0) | (network.prices > 0), dtype=np.int64))

@@ -1,11 +1,23 @@
-"""Evening out vertices exactly, one edge at a time, by Dijkstra's search over slacks."""
+"""Evening out vertices exactly, one edge at a time, by Dijkstra's search over slacks.
+
+A search ends at the nearest *outlet*: a rising vertex with room for one more edge, or a falling
+one that can spare an edge, being overloaded or having come down to price 0. Each vertex that is
+nearer moves its price by the difference. That keeps the sign of every slack, and makes those on
+the path to the outlet 0, so that its edges can be flipped. No smaller move would do.
+
+A search may also stop short, and still move prices by as far as it came. The next one from there
+finds that region free to cross, and so does one that comes the other way. Searches from both ends
+of a path thus meet in the middle, having seen far less of the graph than either would alone.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewpass.algorithms.solvers.assignment.network import FALLING, FAR, Network, flip, urge
+from fewpass.algorithms.solvers.assignment.network import FALLING, FAR, RISING, Network, flip, urge
+from fewpass.algorithms.solvers.assignment.row_heap import pop, push
 from fewpass.core.compiling import NONE, Array, kernel
+from fewpass.core.intrinsics import prefetch
 
 
 class Search(NamedTuple):
@@ -13,80 +25,67 @@ class Search(NamedTuple):
 
     #: FAR for each vertex that the search has not reached.
     distances: Array
-    #: For a reached vertex, its arc back towards the source.
+    #: For a reached vertex, its arc back towards a source; NONE for a source.
     parents: Array
     #: The vertices whose distance is not FAR.
     reached: Array
     #: Vertices in the order in which their distances became final.
     settled: Array
-    #: A binary heap of rows (distance, vertex). A row is stale if the vertex has come closer.
+    #: Rows (distance, vertex). A row is stale if its vertex has since come closer.
     heap: Array
 
 
 def prepare(network: Network) -> Search:
     size = len(network.vertices)
     return Search(
-        np.full(size, FAR, np.int64),
-        np.empty(size, np.uint32),
-        np.empty(size, np.uint32),
-        np.empty(size, np.uint32),
-        np.empty((len(network.arcs) // 2 + 1, 2), np.int64),
+        distances=np.full(size, FAR, np.int64),
+        parents=np.empty(size, np.int64),
+        reached=np.empty(size, np.uint32),
+        settled=np.empty(size, np.uint32),
+        heap=np.empty((len(network.arcs) // 2 + 1, 2), np.int64),
     )
 
 
 @kernel
-def _push(heap: Array, hole: int, distance: int, v: Any) -> None:
-    while hole > 0 and heap[(hole - 1) >> 1, 0] > distance:
-        above = (hole - 1) >> 1
-        heap[hole, 0], heap[hole, 1] = heap[above, 0], heap[above, 1]
-        hole = above
-    heap[hole, 0], heap[hole, 1] = distance, v
+def search_from(
+    network: Network, search: Search, sources: Array, falling_side: int, limit: int
+) -> tuple[int, bool]:
+    """Move one edge's worth of unevenness from the nearest of the sources to an outlet.
 
-
-@kernel
-def _pop(heap: Array, last: int) -> None:
-    hole, below = 0, 1
-    while below < last:
-        below += heap[below + 1, 0] < heap[below, 0]
-        heap[hole, 0], heap[hole, 1] = heap[below, 0], heap[below, 1]
-        hole, below = below, 2 * below + 1
-    _push(heap, hole, heap[last, 0], heap[last, 1])
-
-
-@kernel
-def _search(network: Network, search: Search, source: int, limit: int) -> tuple[int, bool]:
+    Returns the number of arcs scanned, at most `limit`, and whether that was enough.
+    """
     arcs, vertices, prices, sides = network
     distances, parents, reached, settled, heap = search
-    falling_side = sides[source] ^ (urge(network, source) != FALLING)
-    distances[source] = 0
-    reached[0] = settled[0] = source
-    reached_count = settled_count = 1
+    for i, source in enumerate(sources):
+        distances[source], parents[source] = 0, NONE
+        reached[i] = settled[i] = source
+    reached_count = settled_count = len(sources)
     scanned = waiting = work = level = 0
-    radius = FAR
-    end: Any = NONE
+    radius = FAR  # The distance of `outlet`, the nearest one so far.
+    outlet: Any = NONE
     v: Any
-    while level < radius:
-        if scanned == settled_count:
-            if waiting == 0:
-                break
-            distance, v = heap[0, 0], heap[0, 1]
+    while level < radius and (scanned < settled_count or waiting):
+        if scanned < settled_count:
+            v = np.int64(settled[scanned])
+        else:
+            level, v = pop(heap, waiting)
             waiting -= 1
-            _pop(heap, waiting)
-            if distance == distances[v]:
-                level = distance
+            if level == distances[v]:
                 settled[settled_count] = v
                 settled_count += 1
             continue
-        if work > limit:
-            radius, end = level, NONE
-            break
-        v = np.int64(settled[scanned])
         scanned += 1
-        way = 1 if sides[v] == falling_side else -1
+        way = FALLING if sides[v] == falling_side else RISING
         if way == FALLING and level + prices[v] < radius:
-            radius, end = level + prices[v], v
-        work += vertices[v].end - vertices[v].first
-        for position in range(vertices[v].first, vertices[v].end):
+            radius, outlet = level + prices[v], v
+            if radius == level:
+                break
+        first, end = vertices[v].first, vertices[v].end
+        if work + end - first > limit:
+            radius, outlet = level, NONE
+            break
+        work += end - first
+        for position in range(first, end):
             arc = arcs[position]
             if way * arc.weight < 0:
                 continue
@@ -98,32 +97,38 @@ def _search(network: Network, search: Search, source: int, limit: int) -> tuple[
                 reached[reached_count] = head
                 reached_count += 1
             distances[head], parents[head] = distance, arc.twin
+            prefetch(arcs, vertices[head].first)
             if way * vertices[head].room > 0:
-                radius, end = distance, np.int64(head)
+                radius, outlet = distance, np.int64(head)
             elif distance == level:
+                # Past the heap, so that ties are crossed breadth first.
                 settled[settled_count] = head
                 settled_count += 1
             else:
-                _push(heap, waiting, distance, head)
+                push(heap, waiting, distance, np.int64(head))
                 waiting += 1
-    for v in reached[:reached_count]:
-        move = max(radius - distances[v], 0)
-        prices[v] += -move if sides[v] == falling_side else move
-        distances[v] = FAR
-    is_found = end != NONE
-    while is_found and end != source:
-        flip(network, end, parents[end])
-        end = np.int64(arcs[parents[end]].head)
-    return work, is_found
+    for vertex in reached[:reached_count]:
+        move = max(radius - distances[vertex], 0)
+        prices[vertex] += -move if sides[vertex] == falling_side else move
+        distances[vertex] = FAR
+    while outlet != NONE and parents[outlet] != NONE:
+        flip(network, outlet, parents[outlet])
+        outlet = np.int64(arcs[parents[outlet]].head)
+    return work, outlet != NONE
 
 
 @kernel
-def even_out(network: Network, search: Search, sources: Array, limit: int) -> int:
-    """Search from each source until it is even, or a search scans `limit` arcs in vain."""
+def search_from_each(
+    network: Network, search: Search, sources: Array, falling_side: int, limit: int
+) -> int:
+    """Spend up to `limit` arcs on evening out each source. Returns the number scanned in all."""
     total = 0
-    for source in sources:
+    for i, source in enumerate(sources):
+        spent: Any = np.int64(0)  # Not a literal, for which the search would be compiled again.
         is_found = True
         while is_found and urge(network, source) != 0:
-            work, is_found = _search(network, search, source, limit)
-            total += work
+            alone = sources[i : i + 1]
+            work, is_found = search_from(network, search, alone, falling_side, limit - spent)
+            spent += work
+        total += spent
     return total

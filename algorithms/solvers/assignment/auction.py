@@ -1,0 +1,151 @@
+"""Prices that are nearly right, from an auction in which every bid overshoots by a step.
+
+Slacks may then have the wrong sign by up to the step. In return no bid has to look beyond its own
+edges, and a coarse step moves the prices of whole regions quickly. See Bertsekas, "The auction
+algorithm" (1988); with capacities, it is the push and relabel of Goldberg and Tarjan, "Finding
+minimum-cost circulations by successive approximation" (1990).
+
+Nothing here has to be exact, since searches finish the work from whatever it leaves.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fewpass.algorithms.solvers.assignment import seating
+from fewpass.algorithms.solvers.assignment.network import (
+    Network,
+    flip,
+    prefetch_arcs,
+    uneven_vertices,
+)
+from fewpass.algorithms.solvers.assignment.row_heap import ITEM, KEY, pop, push
+from fewpass.algorithms.solvers.assignment.seating import BATCH, Seating, seat
+from fewpass.core.compiling import NONE, Array, kernel
+from fewpass.core.intrinsics import prefetch
+
+#: A vertex doubles its own step after this many bids. So a price war, in which too many vertices
+#: want too few, lasts as long as the weights have bits, and not as long as they are large.
+PATIENCE = 32
+
+#: Arcs scanned between returns to Python, where an interrupt is noticed.
+SLICE = 20_000_000
+
+
+class Floor(NamedTuple):
+    """The bidders' working space."""
+
+    #: Each bidder with room and a price waits here for its turn in this round,
+    queue: Array
+    #: or here for the next round.
+    later: Array
+    #: How often each vertex has bid.
+    bids: Array
+    #: Rows (gain, arc) of the bid in hand.
+    best: Array
+    #: The claims of a batch of bids.
+    claims: Array
+
+
+def hold(network: Network, step: int) -> None:
+    """Even out every vertex to within the step. First one side bids, and then the other."""
+    release(network, step)
+    size = len(network.vertices)
+    floor = Floor(
+        queue=np.empty(size, np.int64),
+        later=np.empty(size, np.int64),
+        bids=np.zeros(size, np.uint16),
+        best=np.empty((size + 2, 2), np.int64),
+        claims=np.empty(len(network.arcs) // 2 + 1, np.int64),
+    )
+    for side in (0, 1):
+        with seating.opened(network, side, floor.claims) as seats:
+            bidders = uneven_vertices(network, side)
+            waiting = len(bidders)
+            floor.queue[:waiting] = bidders
+            while waiting:
+                waiting = _take_bids(network, seats, floor, waiting, step)
+
+
+@kernel
+def release(network: Network, tolerance: int) -> None:
+    """Bring slacks within the tolerance, by raising prices on side 0 and giving up edges."""
+    arcs, vertices, prices, sides = network
+    for v in range(len(vertices)):
+        if sides[v]:
+            continue
+        price = prices[v]
+        for position in range(vertices[v].first, vertices[v].end):
+            price = max(price, arcs[position].weight - prices[arcs[position].head] - tolerance)
+        prices[v] = price
+        for position in range(vertices[v].first, vertices[v].end):
+            arc = arcs[position]
+            if arc.weight < 0 and price + prices[arc.head] + arc.weight > tolerance:
+                flip(network, v, np.int64(position))
+
+
+@kernel
+def _bid_for_one(arcs: Array, prices: Array, bidder: Any) -> tuple[int, int]:
+    """The arc that gains the bidder most, or NONE if none gains anything, and the next gain."""
+    best = runner_up = 0
+    where: Any = NONE
+    for position in range(bidder.first, bidder.end):
+        gain = arcs[position].weight - prices[arcs[position].head]
+        runner_up = max(runner_up, min(best, gain))
+        where = np.int64(position) if gain > best else where
+        best = max(best, gain)
+    return where, runner_up
+
+
+@kernel
+def _bid_for_many(arcs: Array, prices: Array, bidder: Any, heap: Array) -> int:
+    """Fill a heap with the best arcs that fit, under the next gain; return its size."""
+    heap[0, KEY] = 0
+    size = 1
+    for position in range(bidder.first, bidder.end):
+        gain = arcs[position].weight - prices[arcs[position].head]
+        if gain > heap[0, KEY]:
+            if size > bidder.room:
+                pop(heap, size)
+                size -= 1
+            push(heap, size, gain, np.int64(position))
+            size += 1
+    return size
+
+
+@kernel
+def _take_bids(network: Network, seats: Seating, floor: Floor, waiting: int, step: int) -> int:
+    """Hold rounds of bids for a slice of work, and return how many bidders still wait."""
+    arcs, vertices, prices, _ = network
+    queue, later, bids, best, claims = floor
+    work = 0
+    while waiting and work < SLICE:
+        losers = 0
+        for first in range(0, waiting, BATCH):
+            batch = queue[first : min(first + BATCH, waiting)]
+            for v in batch:
+                prefetch(bids, v)
+                prefetch_arcs(arcs, vertices[v])
+            count = 0
+            for v in batch:
+                bidder = vertices[v]
+                work += bidder.end - bidder.first
+                if bidder.room == 1:
+                    best[1, ITEM], best[0, KEY] = _bid_for_one(arcs, prices, bidder)
+                    size = 1 + (best[1, ITEM] != NONE)
+                else:
+                    size = _bid_for_many(arcs, prices, bidder, best)
+                overshoot = step << (bids[v] // PATIENCE)
+                prices[v] = max(min(best[0, KEY] - overshoot, prices[v]), 0)
+                bids[v] += overshoot < prices[v]
+                bidder.room -= size - 1
+                for row in range(1, size):
+                    claims[count] = v << 32 | best[row, ITEM]
+                    count += 1
+            for loser in claims[: seat(network, seats, claims[:count])]:
+                later[losers] = loser
+                losers += 1
+        for i in range(losers):
+            queue[i] = later[i]
+        waiting = losers
+    return waiting
