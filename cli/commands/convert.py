@@ -26,6 +26,7 @@ def convert(
 ) -> None:
     """Copy edges into one Avro file, the format that passes read fastest.
 
+    It keeps the fields of --weight, --cost, --by and --keep, under their names.
     The file remembers whether the graph is bipartite, and whether it was shuffled.
 
     \b
@@ -41,5 +42,7 @@ def convert(
     order = (seed or 0) if shuffle else None
     done = convert_edges(inputs, output, ReadOptions(**options), codec=codec, seed=order)
     typer.echo(f"Wrote {counted(done.edges, 'edge')} to {output}.")
+    if done.left_out:
+        typer.echo(f"Left out {counted(done.left_out, 'edge')} beyond the limit on values.")
     if done.bad_records:
         typer.echo(f"Skipped {counted(done.bad_records, 'bad record')}.")

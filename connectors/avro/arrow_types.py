@@ -1,4 +1,4 @@
-"""The Arrow type of each Avro type that can be an id, and the Avro type of each Arrow one."""
+"""The Arrow type of each Avro type that holds a single value, and the other way round."""
 
 import re
 from collections.abc import Mapping
@@ -17,6 +17,9 @@ ARROW_TYPE = "arrowType"
 _TYPES: dict[tuple[str, str | None], pa.DataType] = {
     ("int", None): pa.int32(),
     ("long", None): pa.int64(),
+    ("boolean", None): pa.bool_(),
+    ("float", None): pa.float32(),
+    ("double", None): pa.float64(),
     ("string", None): pa.string(),
     ("bytes", None): pa.binary(),
     ("string", "uuid"): UUID_STRING,
@@ -33,7 +36,7 @@ _SCHEMAS = {arrow_type: names for names, arrow_type in _TYPES.items()}
 
 
 def stored_type_of(schema: Mapping[str, Any]) -> pa.DataType | None:
-    """The Arrow type of a schema's values, or None if they cannot be ids.
+    """The Arrow type of a schema's values, or None if there is none.
 
     A logical type that is unknown or invalid is ignored, as the specification demands.
     """
@@ -43,8 +46,10 @@ def stored_type_of(schema: Mapping[str, Any]) -> pa.DataType | None:
     if kind in ("bytes", "fixed") and logical == "decimal":
         precision, scale = schema.get("precision", 0), schema.get("scale", 0)
         are_whole = type(precision) is int and type(scale) is int
-        if are_whole and 0 <= scale <= precision <= MAX_DECIMAL_DIGITS and precision:
-            return decimal_type(precision, scale)
+        if are_whole and 0 <= scale <= precision and precision:
+            # BigQuery declares 77 digits. A value that does have more than Arrow's is refused.
+            digits = min(precision, MAX_DECIMAL_DIGITS)
+            return decimal_type(digits, scale) if scale <= digits else None
     if kind == "fixed":
         return pa.uuid() if (logical, schema["size"]) == ("uuid", 16) else pa.binary(schema["size"])
     if kind == "enum":

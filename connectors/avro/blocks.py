@@ -18,7 +18,7 @@ from fewpass.connectors.avro.layout import Layout
 from fewpass.connectors.avro.varint import BROKEN, MAX_BYTES, read_long
 from fewpass.connectors.storage.files import StoredFile
 from fewpass.core import limits
-from fewpass.core.compiling import Array, compiled
+from fewpass.core.compiling import Array, kernel
 from fewpass.core.intrinsics import load_word
 from fewpass.core.read_ahead import map_ahead
 from fewpass.errors import InputError
@@ -102,21 +102,24 @@ class Chunk:
 
     def bad_record(self, record: int, problem: str) -> InputError:
         """The error for a record, counted from the chunk's first."""
+        return InputError(f"{self.place(record)} {problem}")
+
+    def place(self, record: int) -> str:
+        """Names that record."""
         file = self.split.file
         if self.split.start <= file.header.length:
-            place = f"Record {self.first_record + record + 1}"
-        else:
-            place = f"Record {record + 1} after byte {self.span[0]}"
-        return InputError(f"{place} of {file.stored.path} {problem}")
+            return f"Record {self.first_record + record + 1} of {file.stored.path}"
+        return f"Record {record + 1} after byte {self.span[0]} of {file.stored.path}"
 
 
-@compiled
-def _walk(data: Array, position: int, stop: int, sync: Array) -> tuple[Array, int, int]:
+@kernel
+def _walk(
+    data: Array, position: int, stop: int, sync: Array, blocks: Array
+) -> tuple[int, int, int]:
     """List a chunk's blocks that start before `stop`.
 
-    Also returns why the list ends and, if the next block is cut off, where that one would end.
+    Returns their number, why the list ends and, if the next is cut off, where that one would end.
     """
-    blocks = np.empty((CHUNK_BLOCKS, 4), np.int64)
     count = total = 0
     while position < stop and total < CHUNK_RECORDS and count < CHUNK_BLOCKS:
         records, payload = read_long(data, position, len(data))
@@ -124,21 +127,20 @@ def _walk(data: Array, position: int, stop: int, sync: Array) -> tuple[Array, in
         if payload != BROKEN:
             size, payload = read_long(data, payload, len(data))
         if payload == BROKEN and len(data) - position < 2 * MAX_BYTES:
-            return blocks[:count], _CUT_OFF, position + 2 * MAX_BYTES
+            return count, _CUT_OFF, position + 2 * MAX_BYTES
         if payload == BROKEN or size < 0 or not 0 <= records <= limits.MAX_BLOCK_BYTES:
-            return blocks[:count], _BAD_HEADER, 0
+            return count, _BAD_HEADER, 0
         if size > limits.MAX_BLOCK_BYTES:
-            return blocks[:count], _TOO_LARGE, 0
+            return count, _TOO_LARGE, 0
         end = payload + size
         if end + SYNC_BYTES > len(data):
-            return blocks[:count], _CUT_OFF, end + SYNC_BYTES
-        for half in (0, 8):
-            if load_word(data, end + half) != load_word(sync, half):
-                return blocks[:count], _BAD_SYNC, 0
+            return count, _CUT_OFF, end + SYNC_BYTES
+        if load_word(data, end) != sync[0] or load_word(data, end + 8) != sync[1]:
+            return count, _BAD_SYNC, 0
         blocks[count, START], blocks[count, PAYLOAD] = position, payload
         blocks[count, END], blocks[count, RECORDS] = end, records
         count, total, position = count + 1, total + records, end + SYNC_BYTES
-    return blocks[:count], _WHOLE, 0
+    return count, _WHOLE, 0
 
 
 def _window_starts(split: Split) -> range:
@@ -164,7 +166,7 @@ def read_chunks(splits: Sequence[Split], threads: int) -> Iterator[Chunk]:
 
 def _chunks_of(split: Split, windows: Iterator[bytes]) -> Iterator[Chunk]:
     file = split.file
-    sync = np.frombuffer(file.header.sync, np.uint8)
+    sync = np.frombuffer(file.header.sync, np.uint64)
     buffer, offset, records = b"", _window_starts(split).start, 0
     for window in windows:
         buffer += window
@@ -177,9 +179,10 @@ def _chunks_of(split: Split, windows: Iterator[bytes]) -> Iterator[Chunk]:
         return
     while offset + position < split.end:
         data = np.frombuffer(buffer, np.uint8)
-        blocks, status, needed = _walk(data, position, split.end - offset, sync)
-        if len(blocks):
-            chunk = Chunk(split, data, blocks, offset, records)
+        blocks = np.empty((CHUNK_BLOCKS, 4), np.int64)
+        count, status, needed = _walk(data, position, split.end - offset, sync, blocks)
+        if count:
+            chunk = Chunk(split, data, blocks[:count].copy(), offset, records)
             yield chunk
             records, position = records + chunk.records, chunk.span[1] - offset
         if status == _WHOLE:

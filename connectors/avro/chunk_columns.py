@@ -1,6 +1,8 @@
 """From a chunk of blocks to columns of ids, a bounded amount at a time."""
 
 from collections.abc import Iterator
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +12,11 @@ from fewpass.connectors.avro.decoder import (
     ALL_DECODED,
     MAX_NESTING,
     TOO_DEEP,
-    decode_integer_pairs,
+    Op,
+    decode_integers,
     decode_records,
 )
-from fewpass.connectors.avro.layout import Layout
+from fewpass.connectors.avro.layout import Layout, Use
 from fewpass.connectors.avro.slot_values import BadValue, Column, build_column
 from fewpass.core.compiling import NONE, Array
 
@@ -27,9 +30,16 @@ _MISMATCH = "its records do not match the schema, so it is corrupt"
 _TOO_DEEP = f"it is corrupt, or nests a value beyond the limit of {MAX_NESTING:,} levels"
 
 
+_NO_LENGTHS = np.empty(0, np.int32)
+
+
 def decode_columns(chunk: Chunk) -> Iterator[list[Column]]:
-    """The layout's columns for consecutive runs of the chunk's records. Yields once at least."""
-    layout = chunk.split.file.layout
+    """The columns of the file's own layout, as `decode_runs` gives them."""
+    return (columns for _, columns in decode_runs(chunk, chunk.split.file.layout))
+
+
+def decode_runs(chunk: Chunk, layout: Layout) -> Iterator[tuple[range, list[Column]]]:
+    """Consecutive runs of the chunk's records, and their columns. Yields once at least."""
     # One byte of an enum stands for a whole symbol.
     sizes = (len(symbol) for slot in layout.slots for symbol in slot.scalar.symbols or ())
     most = min(BATCH_RECORDS, BATCH_BYTES // (1 + max(sizes, default=0)) + 1)
@@ -42,10 +52,8 @@ def decode_columns(chunk: Chunk) -> Iterator[list[Column]]:
                 raise chunk.bad_block(first_block + int(blocks[:, 2].nonzero()[0][0]), _TOO_DEEP)
             if bad != ALL_DECODED:
                 raise chunk.bad_block(first_block + bad, _MISMATCH)
-            if lengths is None:  # Two slots, which are the two columns or these swapped.
-                yield [Column(values[slot.column]) for slot in layout.slots]
-            else:
-                yield list(_build_columns(chunk, done, data, values, lengths))
+            records = range(done, done + count)
+            yield records, list(_build_columns(chunk, layout, records, data, values, lengths))
             done += count
             if not blocks[:, 2].any():
                 break
@@ -73,24 +81,25 @@ def _decompress(chunk: Chunk) -> Iterator[tuple[int, Array, Array]]:
             first, size = block + 1, 0
 
 
-def _run_decoder(
-    layout: Layout, data: Array, blocks: Array, count: int
-) -> tuple[Array, Array | None, int]:
-    """The slots' values, their lengths unless the values are the ids already, and the bad block."""
+def _run_decoder(layout: Layout, data: Array, blocks: Array, count: int) -> tuple[Any, Any, int]:
+    """The values and the lengths of each slot, and the bad block."""
+    if (widths := layout.widths) is not None:
+        fields = np.empty((len(widths), count), np.int64)
+        rest = (fields[2:], np.array(widths[2:])) if widths[2:] else (None, None)
+        bad = decode_integers(data, blocks, fields[0], fields[1], *rest)
+        is_read = (op in (Op.READ_LONG, Op.READ_WORD) for op, _ in layout.program)
+        return list(compress(fields, is_read)), [_NO_LENGTHS] * len(layout.slots), bad
     values = np.empty((len(layout.slots), count), np.int64)
-    if layout.integer_pair_bits:
-        are_32_bit = layout.integer_pair_bits == 32
-        return values, None, decode_integer_pairs(data, blocks, values[0], values[1], are_32_bit)
     lengths = np.full(values.shape, NONE, np.int32)
-    program, stack = np.array(layout.program, np.int64), np.empty((MAX_NESTING, 3), np.int64)
+    program = np.array(layout.program, np.int64).reshape(-1, 2)
+    stack = None if layout.is_flat else np.empty((MAX_NESTING, 3), np.int64)
     bad = decode_records(data, blocks, program, layout.entry, stack, values, lengths)
     return values, lengths, bad
 
 
 def _build_columns(
-    chunk: Chunk, first_record: int, data: Array, values: Array, lengths: Array
+    chunk: Chunk, layout: Layout, records: range, data: Array, values: Any, lengths: Any
 ) -> Iterator[Column]:
-    layout = chunk.split.file.layout
     for column, (name, id_type) in enumerate(zip(layout.names, layout.id_types, strict=True)):
         slots = [
             (slot.scalar, values[row], lengths[row])
@@ -98,12 +107,12 @@ def _build_columns(
             if slot.column == column
         ]
         if not slots:
-            yield Column(np.empty(0, np.int64), np.zeros(values.shape[1], np.bool_))
+            yield Column(np.empty(0, np.int64), np.zeros(len(records), np.bool_))
             continue
         try:
-            yield build_column(data, slots, id_type)
+            yield build_column(data, slots, id_type, is_id=layout.uses[column] is not Use.ANYTHING)
         except BadValue as error:
             raise chunk.bad_record(
-                first_record + error.row,
+                records[error.row],
                 f"has a {name} that {error.problem}. Mend what wrote the file.",
             ) from None

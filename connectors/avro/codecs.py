@@ -35,15 +35,23 @@ def _too_large() -> BadBlock:
     return BadBlock(f"it expands beyond the limit of {limits.MAX_BLOCK_BYTES >> 20} MiB a block")
 
 
-def _bounded(new_decompressor: Callable[[], Any]) -> Callable[[memoryview], bytes]:
+def _bounded(
+    new_decompressor: Callable[[], Any], *, has_frames: bool = True
+) -> Callable[[memoryview], bytes]:
+    """A block may hold several frames. But what follows deflate's data is a stray checksum."""
+
     def expand(block: memoryview) -> bytes:
-        decompressor = new_decompressor()
-        data: bytes = decompressor.decompress(block, limits.MAX_BLOCK_BYTES + 1)
-        if len(data) > limits.MAX_BLOCK_BYTES:
-            raise _too_large()
-        if not decompressor.eof:
-            raise BadBlock("its compressed data ends early")
-        return data
+        frames: list[bytes] = []
+        room, rest = limits.MAX_BLOCK_BYTES, block
+        while not frames or (has_frames and any(rest)):
+            decompressor = new_decompressor()
+            frames.append(decompressor.decompress(rest, room + 1))
+            if (room := room - len(frames[-1])) < 0:
+                raise _too_large()
+            if not decompressor.eof:
+                raise BadBlock("its compressed data ends early")
+            rest = decompressor.unused_data
+        return b"".join(frames)
 
     return expand
 
@@ -67,7 +75,7 @@ def _compress_snappy(data: bytes) -> bytes:
 
 
 _EXPANDERS = {
-    "deflate": _bounded(lambda: isal_zlib.decompressobj(_RAW_DEFLATE)),
+    "deflate": _bounded(lambda: isal_zlib.decompressobj(_RAW_DEFLATE), has_frames=False),
     "snappy": _expand_snappy,
     "bzip2": _bounded(bz2.BZ2Decompressor),
     "xz": _bounded(lambda: lzma.LZMADecompressor(memlimit=_XZ_MEMORY_BYTES)),

@@ -9,8 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from fewpass.connectors.avro.varint import BROKEN, CONTINUATION_BITS, read_long, squeeze, unzigzag
-from fewpass.core.compiling import Array, compiled, kernel
+from fewpass.connectors.avro.varint import (
+    BROKEN,
+    CONTINUATION_BITS,
+    read_long,
+    squeeze,
+    store_word,
+    unzigzag,
+)
+from fewpass.core.compiling import Array, kernel
 from fewpass.core.intrinsics import load_word, trailing_zeros
 
 
@@ -22,11 +29,15 @@ class Op(IntEnum):
     SKIP_LONG = 2
     SKIP_BYTES = 3
     SKIP_FIXED = 4  # so many bytes
-    UNION = 5  # run one of the next so many instructions
-    READ_FIXED = 6  # the argument's low half is the size, and its high half the slot
-    CALL = 7  # run the routine at that address
-    REPEAT = 8  # run it for each item of an array or map
-    RETURN = 9
+    READ_FIXED = 5  # the argument's low half is the size, and its high half the slot
+    READ_WORD = 6  # the same for a float or boolean, whose bytes themselves go into the slot
+    UNION = 7  # run one of the next so many instructions
+    # Only programs for nested values have the rest.
+    CALL = 8  # run the routine at that address
+    REPEAT = 9  # run it for each item of an array or map
+    RETURN = 10
+    BEGIN = 11  # the bytes from here to `END` go into the slot, undecoded
+    END = 12
 
 
 #: The argument of `REPEAT` for items that take no bytes.
@@ -44,45 +55,76 @@ TOO_DEEP = -2
 _CALLER, _ROUTINE, _REMAINING = range(3)
 _NOT_REPEATED = -1
 
+#: What `_read_pair` gives as the position if one word does not hold the pair.
+_LONG_PAIR = -2
+
+_ONE, _LOW_HALF = np.uint64(1), np.uint64(0xFFFFFFFF)
+
 
 @kernel
-def decode_integer_pairs(
-    data: Array, blocks: Array, first: Array, second: Array, are_32_bit: bool
+def _read_pair(data: Array, position: Any, end: Any) -> tuple[Any, Any, Any]:
+    """Two integers, and the position after them."""
+    if position + 8 <= end:
+        # Ids below 2^27 take four bytes at most, so one word holds both.
+        word = load_word(data, position)
+        stops = ~word & CONTINUATION_BITS
+        later_stops = stops & (stops - _ONE)
+        middle, bits = trailing_zeros(stops) + 1, trailing_zeros(later_stops) + 1
+        if middle <= 32 and bits - middle <= 32 and bits <= 64:
+            word &= later_stops ^ (later_stops - _ONE)
+            both = squeeze(word & (stops ^ (stops - _ONE)) | word >> middle << 32)
+            return unzigzag(both & _LOW_HALF), unzigzag(both >> 32), position + (bits >> 3)
+    return 0, 0, _LONG_PAIR
+
+
+@kernel
+def decode_integers(
+    data: Array, blocks: Array, first: Array, second: Array, rest: Any, widths: Any
 ) -> int:
-    """Records of two integers and nothing else. Returns the first bad block, or `ALL_DECODED`."""
+    """Records of two integers and perhaps further numbers, none of them nullable.
+
+    `rest` has a row for each further field, and `widths` its size in bytes, or 0 for an integer.
+    Both are None if there are none. Returns the first bad block, or `ALL_DECODED`.
+    """
     record = np.uint64(0)
     for block in range(len(blocks)):
         position, end = blocks[block, 0], blocks[block, 1]
         count = min(blocks[block, 2], len(first) - np.int64(record))
         for _ in range(count):
-            is_short = False
-            if position + 8 <= end:
-                # Ids below 2^27 take four bytes at most, so one word holds the whole record.
-                word = load_word(data, position)
-                stops = ~word & CONTINUATION_BITS
-                later_stops = stops & (stops - np.uint64(1))
-                middle, bits = trailing_zeros(stops) + 1, trailing_zeros(later_stops) + 1
-                is_short = middle <= 32 and bits - middle <= 32 and bits <= 64
-                if is_short:
-                    word &= later_stops ^ (later_stops - np.uint64(1))
-                    low = word & (stops ^ (stops - np.uint64(1)))
-                    both = squeeze(low | ((word >> np.uint64(middle)) << np.uint64(32)))
-                    first[record] = unzigzag(both & np.uint64(0xFFFFFFFF))
-                    second[record] = unzigzag(both >> np.uint64(32))
-                    position += bits >> 3
-            if not is_short:
-                u, position = read_long(data, position, end)
-                if position == BROKEN:
+            u, v, after = _read_pair(data, position, end)
+            if after == _LONG_PAIR:
+                u, after = read_long(data, position, end)
+                if after != BROKEN:
+                    v, after = read_long(data, after, end)
+                if after == BROKEN:
                     return block
-                v, position = read_long(data, position, end)
-                if position == BROKEN or (are_32_bit and (u != np.int32(u) or v != np.int32(v))):
-                    return block
-                first[record], second[record] = u, v
-            record += np.uint64(1)
+            first[record], second[record], position = u, v, after
+            if widths is not None:
+                for field in range(len(widths)):
+                    if widths[field]:
+                        rest[field, record] = _read_word(data, position, end)
+                        position += widths[field]
+                    else:
+                        rest[field, record], position = read_long(data, position, end)
+                    if not 0 <= position <= end:
+                        return block
+            record += _ONE
         blocks[block, 0], blocks[block, 2] = position, blocks[block, 2] - count
         if blocks[block, 2] == 0 and position != end:
             return block
     return ALL_DECODED
+
+
+@kernel
+def _read_word(data: Array, position: Any, end: Any) -> Any:
+    """The next eight bytes, or as many as there are."""
+    if position + 8 <= end:
+        return np.int64(load_word(data, position))
+    word = 0
+    while end > position:
+        end -= 1
+        word = word << 8 | data[end]
+    return word
 
 
 @kernel
@@ -101,7 +143,7 @@ def decode_records(
     blocks: Array,
     program: Array,
     entry: int,
-    stack: Array,
+    stack: Any,
     values: Array,
     lengths: Array,
 ) -> int:
@@ -109,6 +151,7 @@ def decode_records(
 
     For slot s of record r, `values[s, r]` is the integer, or where the bytes start. `lengths[s, r]`
     is their length, 0 for an integer, and left as it was if the record has no such value.
+    `stack` is None if nothing is nested, and numba then compiles only half of this.
     """
     record = depth = 0
     for block in range(len(blocks)):
@@ -126,7 +169,7 @@ def decode_records(
                     chosen = counter + branch
                     counter += argument
                     op, argument = program[chosen, 0], program[chosen, 1]
-                if op < Op.UNION:
+                if op <= Op.SKIP_FIXED:
                     value, length = 0, argument
                     if op != Op.SKIP_FIXED:
                         value, position = read_long(data, position, end)
@@ -137,36 +180,42 @@ def decode_records(
                         values[argument, record] = value if op == Op.READ_LONG else position
                         lengths[argument, record] = length
                     position += length
-                    continue
-                if op == Op.READ_FIXED:
+                elif op <= Op.READ_WORD:
                     slot, length = argument >> 32, argument & 0xFFFFFFFF
                     if length > end - position:
                         return block
-                    values[slot, record], lengths[slot, record] = position, length
+                    value = position if op == Op.READ_FIXED else _read_word(data, position, end)
+                    values[slot, record], lengths[slot, record] = value, length
                     position += length
-                    continue
-                if op != Op.RETURN:
-                    if depth == len(stack):
-                        return TOO_DEEP
-                    stack[depth, _CALLER], stack[depth, _ROUTINE] = counter, argument
-                    stack[depth, _REMAINING] = _NOT_REPEATED if op == Op.CALL else 0
-                    depth, counter = depth + 1, argument
-                    if op == Op.CALL:
+                elif stack is not None:
+                    if op == Op.BEGIN:
+                        values[argument, record] = position
                         continue
-                # A routine has ended, or an array begins: on to the next item or to the caller.
-                remaining, routine = stack[depth - 1, _REMAINING], stack[depth - 1, _ROUTINE]
-                while remaining != _NOT_REPEATED:
-                    remaining, position = _next_item(data, position, end, remaining)
-                    if position == BROKEN:
-                        return block
-                    if remaining == 0 or routine != NO_ROUTINE:
-                        break
-                    remaining = 0
-                if remaining > 0:
-                    stack[depth - 1, _REMAINING], counter = remaining - 1, routine
-                else:
-                    depth -= 1
-                    counter = stack[depth, _CALLER]
+                    if op == Op.END:
+                        lengths[argument, record] = position - values[argument, record]
+                        continue
+                    if op != Op.RETURN:
+                        if depth == len(stack):
+                            return TOO_DEEP
+                        stack[depth, _CALLER], stack[depth, _ROUTINE] = counter, argument
+                        stack[depth, _REMAINING] = _NOT_REPEATED if op == Op.CALL else 0
+                        depth, counter = depth + 1, argument
+                        if op == Op.CALL:
+                            continue
+                    # A routine has ended, or an array begins: on to the next item or the caller.
+                    remaining, routine = stack[depth - 1, _REMAINING], stack[depth - 1, _ROUTINE]
+                    while remaining != _NOT_REPEATED:
+                        remaining, position = _next_item(data, position, end, remaining)
+                        if position == BROKEN:
+                            return block
+                        if remaining == 0 or routine != NO_ROUTINE:
+                            break
+                        remaining = 0
+                    if remaining > 0:
+                        stack[depth - 1, _REMAINING], counter = remaining - 1, routine
+                    else:
+                        depth -= 1
+                        counter = stack[depth, _CALLER]
             record += 1
         blocks[block, 0], blocks[block, 2] = position, blocks[block, 2] - count
         if blocks[block, 2] == 0 and position != end:
@@ -174,15 +223,20 @@ def decode_records(
     return ALL_DECODED
 
 
-@compiled
 def gather(data: Array, starts: Array, lengths: Array) -> tuple[Array, Array]:
     """Copy byte strings end to end. Returns their offsets and bytes."""
     offsets = np.zeros(len(starts) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    joined = np.empty(offsets[-1] + 8, np.uint8)
+    _copy_strings(data, starts, offsets, joined)
+    return offsets, joined[:-8]
+
+
+@kernel
+def _copy_strings(data: Array, starts: Array, offsets: Array, joined: Array) -> None:
+    """A word at a time. What is copied beyond a string's end, the next one overwrites."""
     for i in range(len(starts)):
-        offsets[i + 1] = offsets[i] + lengths[i]
-    joined = np.empty(offsets[-1], np.uint8)
-    for i in range(len(starts)):
-        source, target = np.uint64(starts[i]), np.uint64(offsets[i])
-        for step in range(np.uint64(lengths[i])):
-            joined[target + step] = data[source + step]
-    return offsets, joined
+        source, target = starts[i], offsets[i]
+        while target < offsets[i + 1]:
+            store_word(joined, target, _read_word(data, source, len(data)))
+            source, target = source + 8, target + 8

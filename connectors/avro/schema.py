@@ -36,13 +36,18 @@ class BadSchema(Exception):
 
 @dataclass(frozen=True)
 class Scalar:
-    """A type whose values can be ids."""
+    """A type that holds a single value."""
 
     #: As Avro holds the values, and as they were before they were written.
     stored_type: pa.DataType
     id_type: pa.DataType
     #: For an enum, whose ids are its symbols.
     symbols: tuple[str, ...] | None = None
+
+    @property
+    def is_word(self) -> bool:
+        """Whether it is a float or a boolean, which cannot be an id."""
+        return bool(pa.types.is_floating(self.stored_type) or self.stored_type == pa.bool_())
 
 
 @dataclass(eq=False, repr=False)
@@ -55,6 +60,8 @@ class Node:
     scalar: Scalar | None = None
     #: A record's fields.
     fields: dict[str, "Node"] = field(default_factory=dict)
+    #: The names that they had in earlier schemas.
+    aliases: dict[str, str] = field(default_factory=dict)
     #: A union's branches, or the one type of an array's or map's items.
     members: list["Node"] = field(default_factory=list)
     #: Levels of records, arrays and maps from here down, not following cycles.
@@ -130,6 +137,8 @@ def _add_fields(record: Node, fields: list[Any], named: dict[str, Node], depth: 
         if (name := str(described["written"]["name"])) in record.fields:
             raise BadSchema(f"a record has two fields named {name[:100]!r}")
         record.fields[name] = _node(described["type"], named, depth)
+        if isinstance(aliases := described["written"].get("aliases"), list):
+            record.aliases |= dict.fromkeys(map(str, aliases), name)
     widths = [child.width for child in record.fields.values() if child.width is not None]
     if len(widths) == len(record.fields):
         record.width = _capped(sum(widths))
@@ -197,3 +206,24 @@ def list_fields(root: Node) -> dict[str, FieldPath]:
                 ]
         level = deeper
     return {".".join(path): path for _, path in sorted(found)}
+
+
+def nodes_at(root: Node, path: FieldPath) -> list[Node]:
+    """The type of a field, in each branch of the unions on the way that has it."""
+    nodes = [root]
+    for name in path:
+        branches = dict.fromkeys(branch for node in nodes for branch in node.branches)
+        nodes = [branch.fields[name] for branch in branches if name in branch.fields]
+    return nodes
+
+
+@lru_cache(maxsize=256)
+def list_aliases(root: Node) -> dict[str, str]:
+    """Each dotted name that a field had before it, or a record around it, was renamed."""
+    found = {}
+    for name, path in list_fields(root).items():
+        for depth, step in enumerate(path):
+            for record in (each for node in nodes_at(root, path[:depth]) for each in node.branches):
+                for alias in (alias for alias, new in record.aliases.items() if new == step):
+                    found[".".join((*path[:depth], alias, *path[depth + 1 :]))] = name
+    return found

@@ -44,6 +44,22 @@ class Column:
         column = to_arrow(self.ids, id_type)
         return column if self.is_present is None else spread(column, pa.array(self.is_present))
 
+    @classmethod
+    def from_arrow(cls, column: pa.Array) -> "Column":
+        """The inverse of `to_arrow`."""
+        if not column.null_count:
+            return cls(from_arrow(column))
+        return cls(from_arrow(column.drop_null()), column.is_valid().to_numpy(zero_copy_only=False))
+
+    def take(self, records: Array) -> "Column":
+        """The column of some of the records."""
+        if self.is_present is None:
+            return Column(take(self.ids, records))
+        is_present = self.is_present[records]
+        return Column(
+            self.of_records(records[is_present]), None if is_present.all() else is_present
+        )
+
     def of_records(self, records: Array) -> Ids:
         """The ids of records that all have one."""
         if self.is_present is None:
@@ -52,11 +68,17 @@ class Column:
 
 
 def build_column(
-    data: Array, slots: Sequence[tuple[Scalar, Array, Array]], id_type: pa.DataType
+    data: Array, slots: Sequence[tuple[Scalar, Array, Array]], id_type: pa.DataType, *, is_id: bool
 ) -> Column:
-    """A column from the type, the values and the lengths of each of its slots."""
+    """A column from the type, the values and the lengths of each of its slots.
+
+    Numbers that every record has need no lengths.
+    """
     parts, records = [], []
     for scalar, values, lengths in slots:
+        if is_id and is_text(scalar.stored_type) and lengths.max(initial=0) > limits.MAX_ID_BYTES:
+            problem = f"is longer than the limit of {limits.MAX_ID_BYTES >> 10} KiB an id"
+            raise BadValue(int((lengths > limits.MAX_ID_BYTES).argmax()), problem)
         if len(slots) == 1 and lengths.min(initial=0) != NONE:
             return Column(_ids(data, scalar, values, lengths, id_type))
         rows = np.flatnonzero(lengths != NONE)
@@ -113,20 +135,25 @@ def _stored_ids(data: Array, scalar: Scalar, values: Array, lengths: Array) -> I
         assert isinstance(symbols, Texts)
         sizes = np.diff(symbols.offsets).astype(np.int32)
         data, values, lengths = symbols.data, symbols.offsets[values], sizes[values]
+    elif stored_type == pa.bool_():
+        return (values & 0xFF != 0).astype(np.int64)  # type: ignore[no-any-return]
+    elif stored_type == pa.float32():
+        with np.errstate(invalid="ignore"):  # A signalling NaN is just a NaN.
+            return values.astype(np.int32).view(np.float32).astype(np.float64).view(np.int64)
     elif not is_text(stored_type):
-        if stored_type.bit_width == 32:
+        if stored_type.bit_width == 32 and not _fit_32_bits(values):
             _require(values == values.astype(np.int32), "is too large for an int")
         return values
-    _require(
-        lengths <= limits.MAX_ID_BYTES,
-        f"is longer than the limit of {limits.MAX_ID_BYTES >> 10} KiB an id",
-    )
     if pa.types.is_decimal(stored_type):
         return _decimals(data, values, lengths, stored_type)
     texts = Texts(*gather(data, values, lengths))
     if is_string(stored_type) and texts.data.max(initial=0) >= 0x80:
         _convert(to_arrow(texts), lambda part: part.cast(pa.large_string()), "is not valid UTF-8")
     return texts
+
+
+def _fit_32_bits(values: Array) -> bool:
+    return bool(values.min(initial=0) >= -(2**31) and values.max(initial=0) < 2**31)
 
 
 def _decimals(data: Array, starts: Array, lengths: Array, stored_type: pa.DataType) -> Texts:

@@ -1,8 +1,12 @@
 """Avro's integers: zigzag-coded, seven bits to a byte."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from fewpass.core.compiling import Array, kernel
 from fewpass.core.intrinsics import load_word, trailing_zeros
@@ -71,13 +75,38 @@ def read_long(data: Array, position: Any, end: Any) -> tuple[Any, Any]:
     return np.int64(0), BROKEN
 
 
+def _store_word(typing_context: Any, array: Any, index: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(64).as_pointer())
+        builder.store(arguments[2], address, align=1)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, types.uint64), generate
+
+
+#: `store_word(data, i, word)` sets bytes i to i + 7. The caller leaves room.
+store_word: Callable[[Any, Any, Any], None] = intrinsic(_store_word)
+
+_LOW_GROUPS = np.uint64(0x7F7F7F7F7F7F7F7F)
+_LOW_28, _LOW_14, _LOW_7 = map(np.uint64, (0x0FFFFFFF, 0x00003FFF00003FFF, 0x007F007F007F007F))
+
+
 @kernel
 def write_long(data: Array, position: Any, value: Any) -> Any:
-    """Write an integer and return the position after it. The caller leaves room."""
-    word = np.uint64((value << 1) ^ (value >> 63))
-    while word >= np.uint64(0x80):
-        data[position] = (word & np.uint64(0x7F)) | np.uint64(0x80)
-        word >>= np.uint64(7)
-        position += 1
-    data[position] = word
-    return position + 1
+    """Write an integer and return the position after it. The caller leaves `MAX_BYTES` of room."""
+    code = np.uint64((value << 1) ^ (value >> 63))
+    # Lengths vary at random, so the first eight bytes are made without a branch.
+    word = code & _LOW_28 | (code >> 28 & _LOW_28) << 32
+    word = word & _LOW_14 | (word >> 14 & _LOW_14) << 16
+    word = word & _LOW_7 | (word >> 7 & _LOW_7) << 8
+    if code >> 56:
+        store_word(data, position, word | CONTINUATION_BITS)
+        data[position + 8], data[position + 9] = code >> 56, 1
+        return position + 9 + (code >> 63 != 0)
+    goes_on = ((word + _LOW_GROUPS) & CONTINUATION_BITS) >> 8
+    goes_on |= goes_on >> 8
+    goes_on |= goes_on >> 16
+    goes_on |= goes_on >> 32
+    store_word(data, position, word | goes_on)
+    return position + (trailing_zeros(~goes_on & CONTINUATION_BITS) >> 3) + 1

@@ -10,13 +10,15 @@ import numpy as np
 import pyarrow as pa
 
 from fewpass.connectors.avro.codecs import COMPRESSORS
+from fewpass.connectors.avro.encoder import FieldType
 from fewpass.connectors.avro.writer import AvroWriter
+from fewpass.connectors.edges.agreement import end_type
+from fewpass.connectors.edges.edge_source import EdgeSource
 from fewpass.connectors.edges.opening import BIPARTITE_NOTE, SHUFFLED_NOTE, open_source
 from fewpass.connectors.edges.shuffle import shuffled
-from fewpass.connectors.edges.staging import local_folder
 from fewpass.connectors.storage.files import Outputs, check_writable
-from fewpass.connectors.tables.id_types import common_type
-from fewpass.core.ids import Ids, from_arrow, to_arrow
+from fewpass.connectors.storage.scratch import local_scratch_folder
+from fewpass.core.ids import to_arrow
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InfrastructureError, InputError
 
@@ -29,6 +31,8 @@ class Converted:
 
     edges: int = 0
     bad_records: int = 0
+    #: Beyond `--min-weight` or `--max-cost`.
+    left_out: int = 0
 
 
 def convert(
@@ -44,40 +48,68 @@ def convert(
     with ExitStack() as stack:
         edges = stack.enter_context(open_source(source, options))
         # Each column keeps its own type, since a later run may read them as two id spaces.
-        src_type, dst_type = (
-            common_type(file.layout.id_types[end] for file in edges.files) for end in (0, 1)
+        src_type, dst_type = (end_type(edges.files, [end]) for end in (0, 1))
+        reader = replace(edges.reader, id_types=(src_type, dst_type), with_kept=True)
+        edges = replace(edges, reader=reader)
+        fields = _fields(edges, options)
+        # A field that serves several options is written once.
+        firsts = {name: n for n, (name, _) in reversed(list(enumerate(fields)))}
+        written = sorted(firsts.values())
+        batches: Iterator[Sequence[pa.Array]] = (
+            [columns[n] for n in written] for columns in _read(edges, options, converted)
         )
-        edges = replace(edges, reader=replace(edges.reader, id_types=(src_type, dst_type)))
-
-        def read() -> Iterator[Sequence[Ids]]:
-            for batch in edges.batches(options.threads):
-                converted.edges += len(batch.src)
-                converted.bad_records += batch.bad_records
-                yield batch.src, batch.dst
-
-        batches = read()
         if seed is not None:
-            batches = _in_random_order(batches, seed, stack.enter_context(local_folder(options)))
+            folder = stack.enter_context(local_scratch_folder(options.temp_dir))
+            batches = _in_random_order(batches, seed, folder)
         marks = {
             BIPARTITE_NOTE: edges.reader.bipartite,
             SHUFFLED_NOTE: seed is not None or edges.is_shuffled,
         }
         notes = {note: "true" for note, holds in marks.items() if holds}
         with Outputs() as outputs, outputs.create(output) as file:
-            writer = AvroWriter(file, {"src": src_type, "dst": dst_type}, codec=codec, notes=notes)
+            writer = AvroWriter(file, dict(fields[n] for n in written), codec=codec, notes=notes)
             for columns in batches:
                 writer.write(columns)
     return converted
 
 
+def _fields(edges: EdgeSource, options: ReadOptions) -> list[tuple[str, FieldType]]:
+    """The name and type of each column that `_read` gives."""
+    reader, selection = edges.reader, edges.selection
+    fields = list(zip(("src", "dst"), map(FieldType, reader.id_types), strict=True))
+    if (name := options.objective.column) is not None:
+        if selection and selection.value is not None and selection.has_names:
+            own = selection.names[selection.value]
+            name = name if own in ("src", "dst") else own
+        fields.append((name, FieldType(reader.value_type)))
+    others = (*reader.group_fields, *reader.kept_fields)
+    return fields + [(each.name, FieldType(each.type, is_nullable=True)) for each in others]
+
+
+def _read(edges: EdgeSource, options: ReadOptions, done: Converted) -> Iterator[list[pa.Array]]:
+    reader = edges.reader
+    for batch in edges.batches(options.threads):
+        done.edges += len(batch.src)
+        done.bad_records += batch.bad_records
+        done.left_out += batch.left_out
+        columns = list(map(to_arrow, (batch.src, batch.dst), reader.id_types))
+        if batch.values is not None:
+            columns.append(reader.values_to_arrow(batch.values))
+        for group, field in zip(batch.groups, reader.group_fields, strict=True):
+            columns.append(group.to_arrow(field.type))
+        if batch.kept is not None:
+            columns += [each.combine_chunks() for each in batch.kept(np.arange(len(batch.src)))]
+        yield columns
+
+
 def _in_random_order(
-    batches: Iterator[Sequence[Ids]], seed: int, folder: str
-) -> Iterator[Sequence[Ids]]:
-    records = (pa.record_batch(list(map(to_arrow, ends)), ["src", "dst"]) for ends in batches)
+    batches: Iterator[Sequence[pa.Array]], seed: int, folder: str
+) -> Iterator[Sequence[pa.Array]]:
+    records = (pa.record_batch(columns, [""] * len(columns)) for columns in batches)
     try:
         for table in shuffled(records, np.random.default_rng(seed), os.path.join(folder, "pile")):
             for batch in table.to_batches(_ROWS_AT_ONCE):
-                yield [from_arrow(column) for column in batch.columns]
+                yield batch.columns
     except OSError as error:
         raise InfrastructureError(
             f"Cannot shuffle in {folder}: {error}. Choose a folder with room with --temp-dir."

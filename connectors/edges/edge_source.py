@@ -1,16 +1,22 @@
 """The input of a run: a fixed list of Avro files, which can be split and read many times."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import TypeVar
 
+import numpy as np
 import pyarrow as pa
 
-from fewpass.connectors.avro.blocks import AvroFile, Chunk, Split, read_chunks
-from fewpass.connectors.avro.edge_batches import EdgeBatch, decode_chunk
+from fewpass.connectors.avro.blocks import Chunk, Split, read_chunks
+from fewpass.connectors.avro.edge_batches import ANY_VALUE, EdgeBatch, decode_chunk
+from fewpass.connectors.avro.edge_file import EdgeFile
+from fewpass.connectors.avro.slot_values import Column
+from fewpass.connectors.edges.selection import Selection
 from fewpass.connectors.storage.files import StoredFile
+from fewpass.connectors.tables.edge_values import values_to_arrow
 from fewpass.connectors.tables.id_types import widen
+from fewpass.core.compiling import Array
 from fewpass.core.ids import Ids, from_arrow, to_arrow
 from fewpass.core.read_ahead import map_ahead
 from fewpass.errors import InputError
@@ -29,6 +35,19 @@ class Reader:
     id_types: tuple[pa.DataType, pa.DataType]
     bipartite: bool
     skip_bad_records: bool
+    #: Of the matching's column of weights or costs, if it has one.
+    value_type: pa.DataType | None = None
+    #: The name and type of each field of `--by`, and of `--keep`.
+    group_fields: tuple[pa.Field, ...] = ()
+    kept_fields: tuple[pa.Field, ...] = ()
+    #: Edges with a value outside these limits are left out.
+    value_range: tuple[float, float] = ANY_VALUE
+    #: Whether batches can give their `--keep` fields, which ordinary passes never decode.
+    with_kept: bool = False
+
+    def values_to_arrow(self, values: Array) -> pa.Array:
+        """Values of batches, in `value_type`."""
+        return values_to_arrow(values, self.value_type)
 
     def read(
         self, splits: Sequence[Split], threads: int, then: Callable[[Chunk, EdgeBatch], _Result]
@@ -40,11 +59,14 @@ class Reader:
         """
 
         def results_of(chunk: Chunk) -> Iterator[_Result]:
-            for batch in decode_chunk(chunk, skip_bad_records=self.skip_bad_records):
-                src, dst = (
-                    self._widen(ids, end, chunk) for end, ids in enumerate((batch.src, batch.dst))
-                )
-                yield then(chunk, replace(batch, src=src, dst=dst))
+            batches = decode_chunk(
+                chunk,
+                skip_bad_records=self.skip_bad_records,
+                value_range=self.value_range,
+                kept_fields=self.kept_fields if self.with_kept else (),
+            )
+            for batch in batches:
+                yield then(chunk, self._in_common_types(batch, chunk))
                 chunk = replace(chunk, blocks=chunk.blocks[:0])
 
         def start(chunk: Chunk) -> Iterator[_Result]:
@@ -55,31 +77,51 @@ class Reader:
         for results in map_ahead(start, read_chunks(splits, helpers), helpers):
             yield from results
 
-    def _widen(self, ids: Ids, end: int, chunk: Chunk) -> Ids:
-        """From the type that one file gives an end to the type that it has over all files."""
+    def _in_common_types(self, batch: EdgeBatch, chunk: Chunk) -> EdgeBatch:
+        """From the types that one file gives its fields to those that they have over all files."""
         file = chunk.split.file
-        own, wider = file.layout.id_types[end], self.id_types[end]
-        if own == wider or (wider == pa.int64() and pa.types.is_integer(own)):
-            return ids
+        assert isinstance(file, EdgeFile)
         try:
-            return from_arrow(widen(to_arrow(ids, own), wider))
+            src, dst = map(_widen, (batch.src, batch.dst), file.end_types, self.id_types)
+            own_types = map(file.type_of, file.selection.groups)
+            groups = tuple(map(_widen_group, batch.groups, own_types, self.group_fields))
         except pa.ArrowInvalid as error:
             raise InputError(
-                f"An id in {file.stored.path} does not fit {wider}, the type of the other ids: "
-                f"{error}. Write the files with one type."
+                f"An id in {file.stored.path} does not fit the type of the other ids: {error}. "
+                "Write the files with one type."
             ) from None
+        return replace(batch, src=src, dst=dst, groups=groups)
+
+
+def _widen(ids: Ids, own: pa.DataType, wider: pa.DataType) -> Ids:
+    if own == wider or (wider == pa.int64() and pa.types.is_integer(own)):
+        return ids
+    return from_arrow(pa.nulls(0, wider) if own == pa.null() else widen(to_arrow(ids, own), wider))
+
+
+def _widen_group(group: Column, own: pa.DataType, wider: pa.Field) -> Column:
+    if not pa.types.is_floating(own):
+        return Column(_widen(group.ids, own, wider.type), group.is_present)
+    # To pandas NaN is null, and -0.0 equals 0.0 although their bits differ.
+    numbers = group.to_arrow(pa.float64()).to_numpy(zero_copy_only=False) + 0.0
+    return Column.from_arrow(widen(pa.array(numbers, mask=np.isnan(numbers)), wider.type))
 
 
 @dataclass(frozen=True)
 class EdgeSource:
     """The files of a run, in the order they are read."""
 
-    files: Sequence[AvroFile]
+    files: Sequence[EdgeFile]
     reader: Reader
     #: The user's own files. Those in other formats have Avro copies in `files`.
     originals: Sequence[StoredFile]
     #: Whether `convert --shuffle` wrote the input.
     is_shuffled: bool = False
+    #: Every warning about the input so far.
+    warnings: list[str] = field(default_factory=list)
+    #: The fields chosen in the user's first file, and whether the user named its ends.
+    selection: Selection | None = None
+    has_named_ends: bool = False
 
     @property
     def size(self) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 
 from fewpass.core.options import ReadOptions
@@ -16,13 +16,82 @@ _USUAL_NAMES = (
     ({"1"}, {"2"}),
 )
 #: Neo4j's `:START_ID`. Without a filler word, `start` and `end` are more often times.
-_NAMES_WITH_FILLER = (({"start"}, {"end"}), ({"a"}, {"b"}))
+_NAMES_WITH_FILLER = (({"start"}, {"end"}), ({"a"}, {"b"}), ({"left"}, {"right"}))
 
 _FILLER = "(?:id|node|vertex|user)"
 _AROUND_FILLER = re.compile(f"{_FILLER}*(.*?){_FILLER}*")
 
+#: Neo4j's `:START_ID(Driver)`, whose brackets name an id space.
+_NEO4J_END = re.compile(r".*:(START|END)_ID(?:\((.*)\))?")
+
+#: The last word in the name of a field that is likely to be a weight or a cost.
+WEIGHT_WORDS = frozenset(
+    [
+        "weight",
+        "weights",
+        "wt",
+        "w",
+        "score",
+        "rating",
+        "similarity",
+        "sim",
+        "affinity",
+        "value",
+        "amount",
+        "count",
+        "cnt",
+        "qty",
+        "quantity",
+        "probability",
+        "prob",
+        "confidence",
+        "strength",
+        "profit",
+        "revenue",
+        "plays",
+        "clicks",
+    ]
+)
+COST_WORDS = frozenset(
+    [
+        "cost",
+        "price",
+        "fare",
+        "distance",
+        "dist",
+        "km",
+        "miles",
+        "duration",
+        "hours",
+        "minutes",
+        "seconds",
+        "eta",
+        "penalty",
+    ]
+)
+#: The same for other fields that say something about an edge, and name no vertex.
+_REMARK_WORDS = frozenset(
+    ["time", "timestamp", "ts", "datetime", "at", "note", "notes", "comment", "description"]
+)
+
 _LONGEST_USUAL_NAME = 40
 _LISTED_FIELDS = 40
+
+
+class NoSuchField(InputError):
+    """The user named a field that a file lacks."""
+
+    def __init__(self, wanted: str | int, names: Sequence[str], where: str) -> None:
+        super().__init__(f"{where} has no field {wanted!r}. {_listing(names)}")
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[object, ...]]:
+        return InputError, self.args
+
+
+def check_two_ends(options: ReadOptions) -> None:
+    """Refuse one end without the other."""
+    if (options.src is None) != (options.dst is None):
+        raise InputError("Give both --src and --dst, or neither.")
 
 
 def choose_endpoints(names: Sequence[str], options: ReadOptions, where: str) -> tuple[int, int]:
@@ -30,19 +99,58 @@ def choose_endpoints(names: Sequence[str], options: ReadOptions, where: str) -> 
 
     Nested fields have dotted names.
     """
-    if options.src is not None and options.dst is not None:
-        src, dst = (_position(names, each, where) for each in (options.src, options.dst))
-        if src == dst:
-            raise InputError(f"--src and --dst both name {names[src]}. An edge has two ends.")
-        return src, dst
-    if options.src is not None or options.dst is not None:
-        raise InputError("Give both --src and --dst, or neither.")
-    pairs = usual_pairs(tuple(names))
-    if len(pairs) == 1:
-        return pairs[0]
-    if len(names) == 2:
-        return 0, 1
-    raise ask_for_endpoints(names, where)
+    check_two_ends(options)
+    if options.src is None or options.dst is None:
+        return guess_endpoints(names, where)
+    src, dst = (position_of(names, each, where) for each in (options.src, options.dst))
+    if src == dst:
+        raise InputError(f"--src and --dst both name {names[src]}. An edge has two ends.")
+    return src, dst
+
+
+def guess_endpoints(
+    names: Sequence[str],
+    where: str,
+    taken: Collection[int] = (),
+    kept: Collection[int] = (),
+    fractional: Collection[int] = (),
+    outer: Sequence[str] = (),
+    aliases: Mapping[str, str] | None = None,
+) -> tuple[int, int]:
+    """The fields with the usual names, or else the only two that can be ids.
+
+    Other options use `taken` and `kept`. `outer` are further fields, which follow `names` and are
+    ends only under the usual names.
+    """
+    former = {name: alias for alias, name in (aliases or {}).items()}
+    for spelled in (names, [*names, *outer], [former.get(name, name) for name in names]):
+        pairs = [pair for pair in usual_pairs(tuple(spelled)) if not set(pair) & set(taken)]
+        if len(pairs) == 1:
+            return pairs[0]
+    measures = [n for n, name in enumerate(names) if n in fractional or is_measure(name)]
+    left = set(range(len(names)))
+    for unfit in (taken, measures, kept):
+        if len(left := left.difference(unfit)) == 2:
+            return min(left), max(left)
+    raise ask_for_endpoints([*names, *outer], where)
+
+
+def last_word(name: str) -> str:
+    """`matchScore`, `match_score2` and `Match score` all give "score"."""
+    words = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name[-_LONGEST_USUAL_NAME:])
+    return words[-1].lower() if words else ""
+
+
+def is_measure(name: str) -> bool:
+    """Whether a field is named like something that describes an edge."""
+    word = last_word(name)
+    return word in WEIGHT_WORDS or word in COST_WORDS or word in _REMARK_WORDS
+
+
+def names_two_sides(ends: Sequence[str]) -> bool:
+    """Whether the names of the ends say that they are separate id spaces."""
+    src, dst = map(_NEO4J_END.fullmatch, ends)
+    return bool(src and dst and src[2] != dst[2])
 
 
 def ask_for_endpoints(names: Sequence[str], where: str) -> InputError:
@@ -71,6 +179,8 @@ def usual_pairs(names: tuple[str, ...]) -> tuple[tuple[int, int], ...]:
 
 def _take_apart(name: str) -> tuple[str, str, bool]:
     """`edge.FromNodeId` and `edge.from.id` both give ("edge", "from", True)."""
+    if neo4j := _NEO4J_END.fullmatch(name):
+        return "", neo4j[1].lower(), True
     parent, has_filler = name.casefold(), False
     while True:
         parent, _, last = parent.rpartition(".")
@@ -82,7 +192,10 @@ def _take_apart(name: str) -> tuple[str, str, bool]:
             return parent, core, has_filler
 
 
-def _position(names: Sequence[str], wanted: str | int, where: str) -> int:
+def position_of(
+    names: Sequence[str], wanted: str | int, where: str, numbered: int | None = None
+) -> int:
+    """The field of that name, or else of that number among the first `numbered`."""
     text = str(wanted)
     for spell in (str, str.casefold) if isinstance(wanted, str) else ():
         found = [position for position, name in enumerate(names) if spell(name) == spell(text)]
@@ -90,9 +203,9 @@ def _position(names: Sequence[str], wanted: str | int, where: str) -> int:
             raise InputError(f"{where} has several fields {text!r}. Give the number of one.")
         if found:
             return found[0]
-    if re.fullmatch("[0-9]{1,9}", text) and 1 <= int(text) <= len(names):
+    if re.fullmatch("[0-9]{1,9}", text) and 1 <= int(text) <= len(names[:numbered]):
         return int(text) - 1
-    raise InputError(f"{where} has no field {wanted!r}. {_listing(names)}")
+    raise NoSuchField(wanted, names, where)
 
 
 def _listing(names: Sequence[str]) -> str:

@@ -5,19 +5,22 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from io import IOBase
-from itertools import chain, groupby, islice
+from itertools import chain, islice
 from typing import Any, TypeAlias
 
-from fewpass.connectors.avro.blocks import AvroFile
+from fewpass.connectors.avro.edge_file import EdgeFile, open_avro, renamings
 from fewpass.connectors.avro.file_header import MAGIC, Header, read_header
-from fewpass.connectors.avro.layout import find_layout
-from fewpass.connectors.edges.edge_source import EdgeSource, Reader
+from fewpass.connectors.edges.agreement import check_problem, check_selections, reader_for
+from fewpass.connectors.edges.edge_source import EdgeSource
+from fewpass.connectors.edges.field_choice import names_two_sides
 from fewpass.connectors.edges.read_once import Feed, Remarks
+from fewpass.connectors.edges.selection import Selection
 from fewpass.connectors.edges.staging import OPENING_THREADS, Stage
-from fewpass.connectors.storage.files import StoredFile, list_files
-from fewpass.connectors.tables.id_types import common_type
-from fewpass.connectors.tables.python_objects import Pairs, open_object
-from fewpass.connectors.tables.typed_columns import Parquet
+from fewpass.connectors.edges.stand_ins import Progress
+from fewpass.connectors.storage.files import StoredFile, is_url, list_files
+from fewpass.connectors.tables.parquet import Parquet
+from fewpass.connectors.tables.python_objects import open_object
+from fewpass.connectors.tables.records import Records
 from fewpass.connectors.text.compression import COMPRESSED_SUFFIXES
 from fewpass.connectors.text.format_detection import open_text, settle
 from fewpass.connectors.text.table_shape import Doubt
@@ -31,9 +34,8 @@ SHUFFLED_NOTE = "fewpass.shuffled"
 
 _BINARY_FORMATS = {"avro": MAGIC, "parquet": Parquet.MAGIC}
 _NEVER_EMPTY = (".avro", ".parquet", *COMPRESSED_SUFFIXES)
-_MOST_ANNOUNCEMENTS = 10
 
-_Part: TypeAlias = AvroFile | Feed
+_Part: TypeAlias = EdgeFile | Feed
 
 
 @contextmanager
@@ -52,39 +54,53 @@ def _restoring_interrupts() -> Iterator[None]:
 
 @contextmanager
 def open_source(
-    source: Any, options: ReadOptions, before_reading: Callable[[bool], object] = bool
+    source: Any,
+    options: ReadOptions,
+    before_reading: Callable[[bool], object] = bool,
+    on_progress: Callable[[int, int | None], object] | None = None,
+    meanwhile: Callable[[], object] | None = None,
 ) -> Iterator[EdgeSource]:
     """Open a path, a list of paths or of files already found, or edges in memory, for the block.
 
     `before_reading` is told whether the graph is bipartite, before any more than headers is read.
     Whatever is not Avro is then copied as Avro, and the copies last as long as the block.
+    `on_progress` is told how many bytes are parsed, and of how many, from any one thread.
+    `meanwhile` is called once in this thread, while others parse.
     """
-    remarks = Remarks()
-    found = _resolve(source, options)
-    parts = [found] if isinstance(found, Feed) else _open_files(found, options, remarks)
-    declaring = next(filter(_is_bipartite, parts), None)
-    bipartite = options.bipartite or declaring is not None
-    if declaring is not None and not options.bipartite:
-        remarks.note("bipartite", f"Reading a bipartite graph, as {_where(declaring)} declares.")
-    _announce_endpoints(parts, options, bipartite, remarks)
-    before_reading(bipartite)
+    remarks, progress = Remarks(), Progress(on_progress)
+    with _restoring_interrupts(), closing(Stage(options, remarks, progress)) as stage:
+        found = _resolve(source, options)
+        parts = [found] if isinstance(found, Feed) else _open_files(found, options, stage)
+        declaring = next(filter(_is_bipartite, parts), None)
+        bipartite = options.bipartite or declaring is not None
+        if declaring is not None and not options.bipartite:
+            remarks.note("sides", f"Reading a bipartite graph, as {_where(declaring)} declares.")
+        selections = list(filter(None, map(_selection_of, parts)))
+        headers = {part.stored: part.header for part in parts if isinstance(part, EdgeFile)}
+        check_selections(selections, options, bipartite, renamings(headers), remarks)
+        selection = next((each for each in selections if not each.lacking), None)
+        selection = selection or next(iter(selections), None)
+        check_problem(selection, options, bipartite)
+        before_reading(bipartite)
 
-    with _restoring_interrupts(), closing(Stage(options, bipartite, remarks)) as stage:
         if isinstance(found, Feed):
-            shards, stand_in = stage.copy_object(found)
-            files, originals = list(map(_open_copy, shards)), [stand_in]
+            (meanwhile or bool)()
+            files, stand_in = stage.copy_object(found, bipartite)
+            originals = [stand_in]
         else:
-            files, originals = _as_avro(parts, stage), list(found)
+            files, originals = stage.copy_files(parts, bipartite, meanwhile), list(found)
         if not files:
             remarks.warn("no edges", "The input holds no edges.")
-            files = [_open_copy(stage.empty_shard())]
-        src_type, dst_type = (
-            common_type(file.layout.id_types[side] for file in files for side in sides)
-            for sides in ([(0,), (1,)] if bipartite else [(0, 1)] * 2)
+            files = [stage.empty_shard()]
+        yield EdgeSource(
+            files,
+            reader_for(files, selection, options, bipartite),
+            originals,
+            len(files) == 1 and files[0].header.notes.get(SHUFFLED_NOTE) == "true",
+            remarks.warnings,
+            selection,
+            options.src is not None,
         )
-        reader = Reader((src_type, dst_type), bipartite, options.skip_bad_records)
-        is_shuffled = len(files) == 1 and files[0].header.notes.get(SHUFFLED_NOTE) == "true"
-        yield EdgeSource(files, reader, originals, is_shuffled)
 
 
 def _resolve(source: Any, options: ReadOptions) -> Sequence[StoredFile] | Feed:
@@ -101,7 +117,7 @@ def _resolve(source: Any, options: ReadOptions) -> Sequence[StoredFile] | Feed:
     items = iter(source)
     first = list(islice(items, 1))
     if not first or not isinstance(first[0], str | os.PathLike | StoredFile):
-        return Pairs(chain(first, items), options)
+        return Records(chain(first, items), options)
     paths: list[Any] = [*first, *items]
     if all(isinstance(path, StoredFile) for path in paths):
         return paths
@@ -110,24 +126,30 @@ def _resolve(source: Any, options: ReadOptions) -> Sequence[StoredFile] | Feed:
     return list_files([os.fsdecode(path) for path in paths])
 
 
-def _open_files(files: Sequence[StoredFile], options: ReadOptions, remarks: Remarks) -> list[_Part]:
+def _open_files(files: Sequence[StoredFile], options: ReadOptions, stage: Stage) -> list[_Part]:
     """Look at the start of each file. Those without records have no say in anything."""
     empty = [file for file in files if not file.size]
     for file in empty[:1]:
         if len(empty) == len(files) and file.path.lower().endswith(_NEVER_EMPTY):
             raise InputError(f"{file.path} is empty, so it is truncated. Copy or write it again.")
         more = f", like {len(empty) - 1:,} more" if empty[1:] else ""
-        remarks.note("empty", f"{file.path} is empty{more}.")
-    files = [file for file in files if file.size]
-    opened = map_ahead(partial(_open, options=options), files, OPENING_THREADS)
-    starts = dict(zip(files, opened, strict=True))
+        stage.remarks.note("empty", f"{file.path} is empty{more}.")
+    watched = [stage.progress.watch(file) for file in files if file.size]
+    # Threads pay off only where opening a file is mostly waiting.
+    threads = OPENING_THREADS if any(is_url(file.path) for file in files) else 0
+    opened = map_ahead(partial(_open, options=options), watched, threads)
+    starts = dict(zip(watched, opened, strict=True))
     others = [(file, start) for file, start in starts.items() if not isinstance(start, Header)]
-    parts: dict[StoredFile, _Part] = dict(zip(dict(others), settle(others, options), strict=True))
+    feeds = settle([*others], options)
+    parts: dict[StoredFile, _Part] = dict(zip(dict(others), feeds, strict=True))
+    stage.progress.expect(file for file, _ in others)
     headers = {file: start for file, start in starts.items() if isinstance(start, Header)}
     filled = {file: header for file, header in headers.items() if header.length < file.size}
-    for file, header in (filled if filled or parts else dict(islice(headers.items(), 1))).items():
-        parts[file] = AvroFile(file, header, find_layout(header.schema, options, file.path))
-    return [parts[file] for file in files if file in parts]
+    telling = filled if filled or parts else dict(islice(headers.items(), 1))
+    renamed = renamings({file.actual: header for file, header in telling.items()})
+    for file, header in telling.items():
+        parts[file] = open_avro(file.actual, header, options, renamed)
+    return [parts[file] for file in watched if file in parts]
 
 
 def _open(file: StoredFile, options: ReadOptions) -> Header | Feed | Doubt:
@@ -151,40 +173,15 @@ def _where(part: _Part) -> str:
     return part.where if isinstance(part, Feed) else part.stored.path
 
 
+def _selection_of(part: _Part) -> Selection | None:
+    if isinstance(part, Feed) and part.selection is None and part.names is not None:
+        return Selection(part.where, part.names, 2, (0, 1))
+    return part.selection
+
+
 def _is_bipartite(part: _Part) -> bool:
+    if part.selection is not None and names_two_sides(part.selection.end_names):
+        return True
     if isinstance(part, Feed):
         return part.is_bipartite
     return part.header.notes.get(BIPARTITE_NOTE) == "true"
-
-
-def _announce_endpoints(
-    parts: Sequence[_Part], options: ReadOptions, bipartite: bool, remarks: Remarks
-) -> None:
-    choices: dict[tuple[str, ...], str] = {}
-    for part in parts:
-        if names := part.names if isinstance(part, Feed) else part.layout.names:
-            choices.setdefault(names, _where(part))
-    for (src, dst), where in choices.items():
-        if bipartite and options.src is None and src != dst and (dst, src) in choices:
-            raise InputError(
-                f"{where} has {src} before {dst}, and {choices[dst, src]} has them the other way "
-                "round. Name the two sides with --src and --dst."
-            )
-    for (src, dst), where in islice(choices.items(), _MOST_ANNOUNCEMENTS):
-        which = f" in files like {where}" if len(choices) > 1 else ""
-        remarks.note(f"ends {src} {dst}", f"Taking {src} as src and {dst} as dst{which}.")
-
-
-def _as_avro(parts: Sequence[_Part], stage: Stage) -> list[AvroFile]:
-    files: list[AvroFile] = []
-    for _, group in groupby(parts, lambda part: isinstance(part, Feed)):
-        run = list(group)
-        files += [part for part in run if isinstance(part, AvroFile)]
-        if feeds := [part for part in run if isinstance(part, Feed)]:
-            files += map(_open_copy, stage.copy_files(feeds))
-    return files
-
-
-def _open_copy(stored: StoredFile) -> AvroFile:
-    header = read_header(stored)
-    return AvroFile(stored, header, find_layout(header.schema, ReadOptions(), stored.path))

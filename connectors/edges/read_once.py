@@ -1,14 +1,18 @@
 """What all input that is not Avro has in common: it is read once, from start to end."""
 
 import logging
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
+from fewpass.connectors.edges.selection import Selection
+from fewpass.connectors.tables.edge_values import Values
 from fewpass.core import limits
 from fewpass.core.compiling import Array
 from fewpass.core.ids import Ids, Texts
@@ -22,12 +26,17 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive edges. The types of their ids may change from one batch to the next."""
+    """Consecutive edges, as `make_batch` builds them. Types may change from one to the next."""
 
     ends: tuple[Ids, Ids]
     id_types: tuple[pa.DataType, pa.DataType]
     #: Records left out under `--skip-bad-records`.
     bad_records: int = 0
+    #: All finite. `--min-weight` and `--max-cost` are applied later, as the copy is read.
+    values: Values | None = None
+    #: A column for each field of `--by`, and for each of `--keep`.
+    groups: tuple[pa.Array, ...] = ()
+    kept: tuple[pa.Array, ...] = ()
 
     @classmethod
     def plain(cls, src: Ids, dst: Ids, bad_records: int = 0) -> "Batch":
@@ -38,27 +47,44 @@ class Batch:
         return cls((src, dst), (src_type, dst_type), bad_records)
 
 
+#: Parses one piece of a feed, in any thread. Its batches are in memory together.
+Task: TypeAlias = Callable[[], Iterable[Batch]]
+
+
 class Remarks:
-    """Tells the user each kind of thing once, however many files give cause."""
+    """Tells the user each kind of thing once, however many files and threads give cause."""
 
     def __init__(self) -> None:
+        self.warnings: list[str] = []
         self._told: set[str] = set()
+        self._lock = threading.Lock()
 
     def note(self, kind: str, message: str, level: int = logging.INFO) -> None:
-        if kind not in self._told:
+        with self._lock:
+            if kind in self._told:
+                return
             self._told.add(kind)
-            logger.log(level, "%s", message)
+        if level >= logging.WARNING:
+            self.warnings.append(message)
+        logger.log(level, "%s", message)
 
     def warn(self, kind: str, message: str) -> None:
         self.note(kind, message, logging.WARNING)
 
 
 class Feed(ABC):
-    """One file, or one object in memory, of which no more than the start has been read."""
+    """One file, or one object in memory, of which no more than the start has been read.
+
+    A feed sets `selection` from `choose_fields`, parses the fields in `selection.stored()`, and
+    hands those columns to `make_batch`. That is all it takes to have values, groups, kept fields
+    and fields from folders. To be parsed on all threads, it derives from `ParallelFeed`.
+    """
 
     #: The path, or words for the object.
     where: str
-    #: The fields taken as `src` and `dst`, if there was a choice.
+    #: None if there is no record to show the fields.
+    selection: Selection | None = None
+    #: Words for the two ends, from a feed that has no `selection`.
     names: tuple[str, str] | None = None
     #: Whether the input itself says that its two ends are separate id spaces.
     is_bipartite: bool = False
@@ -66,6 +92,33 @@ class Feed(ABC):
     @abstractmethod
     def batches(self, bipartite: bool, remarks: Remarks) -> Iterator[Batch]:
         """The edges in order, cut in the same places on every run."""
+
+    def tasks(self, bipartite: bool, remarks: Remarks) -> Iterator[Task]:
+        """The same batches, as work that threads can share."""
+        return (partial(list, [batch]) for batch in self.batches(bipartite, remarks))
+
+    def finish(self, records: int, remarks: Remarks) -> None:  # noqa: B027
+        """Called after the last task, with the number of edges and bad records that all gave."""
+
+
+class ParallelFeed(Feed):
+    """A feed whose pieces can be parsed at the same time."""
+
+    @abstractmethod
+    def tasks(self, bipartite: bool, remarks: Remarks) -> Iterator[Task]:
+        """One thread at a time advances this, so it should only fetch and cut.
+
+        The tasks run in any order and must not depend on one another. Their batches are written in
+        the order of the tasks, and the error of the earliest task is the one raised.
+        """
+
+    def batches(self, bipartite: bool, remarks: Remarks) -> Iterator[Batch]:
+        records = 0
+        for task in self.tasks(bipartite, remarks):
+            for batch in task():
+                records += len(batch.ends[0]) + batch.bad_records
+                yield batch
+        self.finish(records, remarks)
 
 
 def bad_record(place: str, problem: str) -> InputError:

@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fewpass.connectors.tables.spelling import cast_or_null, is_bytes, is_string, parse, spell
+from fewpass.errors import InputError
 
 #: Avro's strings that are marked as UUIDs. They stay strings, so their letters keep their case.
 UUID_STRING = pa.opaque(pa.string(), "uuid", "avro")
@@ -35,15 +37,52 @@ def plain_type(column_type: pa.DataType) -> pa.DataType | None:
     return column_type if is_time or pa.types.is_integer(column_type) else None
 
 
+def group_type(column_type: pa.DataType, what: str) -> pa.DataType:
+    """The same for a field of `--by`, which `what` names."""
+    if pa.types.is_floating(column_type):
+        return pa.float64()
+    if column_type in (pa.bool_(), pa.null()):
+        return column_type
+    if (id_type := plain_type(column_type)) is None:
+        raise InputError(f"{what} holds {column_type}, which cannot name a group. Name another.")
+    return id_type
+
+
+def _plain_layout(column_type: pa.DataType) -> pa.DataType:
+    if pa.types.is_struct(column_type):
+        return pa.struct([(each.name, _plain_layout(each.type)) for each in column_type])
+    if pa.types.is_map(column_type):
+        return pa.map_(_plain_layout(column_type.key_type), _plain_layout(column_type.item_type))
+    if pa.types.is_dictionary(column_type):
+        return _plain_layout(column_type.value_type)
+    if hasattr(column_type, "value_type"):
+        return pa.list_(_plain_layout(column_type.value_type))
+    return pa.float32() if column_type == pa.float16() else plain_type(column_type) or column_type
+
+
+def plain_column(column: pa.Array) -> pa.Array:
+    """The same values without dictionaries, views or other layouts that few functions know."""
+    if pa.types.is_run_end_encoded(column.type):
+        column = pc.run_end_decode(column)
+    if pa.types.is_dictionary(column.type):
+        if not column.type.value_type.equals(pa.string_view()):
+            return plain_column(column.dictionary_decode())
+        return column.dictionary.cast(pa.string()).take(column.indices)
+    if isinstance(column, pa.ExtensionArray) and column.type not in (UUID_STRING, pa.uuid()):
+        column = column.storage
+    plain = _plain_layout(column.type)
+    return column if plain == column.type else column.cast(plain)
+
+
 def _is_number(id_type: pa.DataType) -> bool:
     return bool(pa.types.is_integer(id_type) or pa.types.is_decimal(id_type))
 
 
 def common_type(id_types: Iterable[pa.DataType]) -> pa.DataType:
     """The type in which equal ids of all these types are equal. At worst it is their spelling."""
-    types = set(id_types)
-    if len(types) == 1:
-        return types.pop()
+    types = set(id_types) - {pa.null()}
+    if len(types) <= 1:
+        return types.pop() if types else pa.null()
     if all(map(pa.types.is_unsigned_integer, types)) and pa.uint64() in types:
         return pa.uint64()
     if all(map(pa.types.is_integer, types)) and pa.uint64() not in types:
@@ -52,18 +91,35 @@ def common_type(id_types: Iterable[pa.DataType]) -> pa.DataType:
         decimals = [each if pa.types.is_decimal(each) else decimal_type(20, 0) for each in types]
         scale = max(each.scale for each in decimals)
         precision = scale + max(each.precision - each.scale for each in decimals)
-        if precision <= MAX_DECIMAL_DIGITS:
-            return decimal_type(precision, scale)
+        return decimal_type(min(precision, MAX_DECIMAL_DIGITS), scale)
+    if all(_is_number(each) or pa.types.is_floating(each) for each in types):
+        return pa.float64()
     if all(map(pa.types.is_timestamp, types)) and len({each.tz is None for each in types}) == 1:
         unit = max((each.unit for each in types), key=_TIME_UNITS.index)
         return pa.timestamp(unit, "UTC" if types.pop().tz else None)
     return pa.binary() if any(map(is_bytes, types)) else pa.string()
 
 
+def common_kept_type(column_types: Iterable[pa.DataType], name: str) -> pa.DataType:
+    """The same for the field `name` of `--keep`, which may hold lists and structs."""
+    types = [pa.string() if each == UUID_STRING else each for each in dict.fromkeys(column_types)]
+    if not any(map(pa.types.is_nested, types)):
+        return common_type(types)
+    try:
+        schemas = [pa.schema([(name, each)]) for each in types]
+        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    except pa.ArrowException as error:
+        raise InputError(
+            f"The types of {name} differ too much to keep it: {error}. Write it with one type."
+        ) from None
+
+
 def widen(column: pa.Array, wider: pa.DataType) -> pa.Array:
     """The ids in a type that `common_type` gave. Raises `ArrowInvalid` if one does not fit."""
     if column.type == wider:
         return column
+    if column.type == pa.null():
+        return pa.nulls(len(column), wider)
     if is_string(wider) or (is_bytes(wider) and not is_bytes(column.type)):
         column = spell(column)
     return column.cast(wider)
@@ -72,7 +128,7 @@ def widen(column: pa.Array, wider: pa.DataType) -> pa.Array:
 def interpret(column: pa.Array, id_type: pa.DataType) -> pa.Array:
     """The ids of that type that a result's column stands for, with null where there is none."""
     if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+        column = plain_column(column)
     if column.type == id_type:
         return column
     if plain_type(column.type) is None and not pa.types.is_floating(column.type):

@@ -82,7 +82,9 @@ def parse(texts: pa.Array, id_type: pa.DataType) -> pa.Array:
     texts = pc.ascii_trim_whitespace(texts)
     if pa.types.is_integer(id_type):
         return _parse_integers(texts, id_type)
-    if pa.types.is_decimal(id_type):
+    if pa.types.is_boolean(id_type):
+        return cast_or_null(texts, id_type)
+    if pa.types.is_decimal(id_type) or pa.types.is_floating(id_type):
         return cast_or_null(_only(texts, _DECIMAL_NUMBER), id_type)
     if pa.types.is_temporal(id_type):
         count_type = pa.int64() if id_type.bit_width == 64 else pa.int32()

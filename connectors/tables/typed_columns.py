@@ -1,27 +1,17 @@
-"""Edges from typed columns: Parquet files, and the Arrow form of data in memory."""
+"""What Parquet files and data in memory have in common: they come as Arrow columns."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fewpass.connectors.edges.field_choice import choose_endpoints
-from fewpass.connectors.edges.read_once import (
-    Batch,
-    Feed,
-    Place,
-    Remarks,
-    bad_record,
-    check_lengths,
-)
-from fewpass.connectors.storage.files import StoredFile
-from fewpass.connectors.tables.id_types import plain_type
+from fewpass.connectors.edges.batch_making import make_batch
+from fewpass.connectors.edges.field_choice import NoSuchField
+from fewpass.connectors.edges.read_once import Batch, Feed, Remarks
+from fewpass.connectors.edges.selection import Selection, choose_fields
 from fewpass.core import limits
-from fewpass.core.ids import Texts, from_arrow
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
@@ -33,7 +23,8 @@ BATCH_ROWS = 1 << 16
 #: From here on, a float may be the rounded form of another integer.
 LARGEST_EXACT_FLOAT = 2**53 - 1
 
-_READ_BUFFER_BYTES = 1 << 20
+#: A number of rows, and their column for each position in `Selection.stored`.
+Columns: TypeAlias = tuple[int, Mapping[int, pa.Array]]
 
 
 def dotted(path: Path) -> str:
@@ -56,128 +47,61 @@ def column_at(table: pa.Table | pa.RecordBatch, path: Path) -> Any:
     return pc.struct_field(column, list(path[1:])) if path[1:] else column
 
 
-class ColumnFeed(Feed):
-    """Input that comes as pairs of Arrow columns."""
+def choose_columns(
+    schema: pa.Schema, options: ReadOptions, where: str
+) -> tuple[Selection, dict[int, Path]]:
+    """The chosen fields of a table, and the way to each that it stores."""
+    leaves = list(leaf_paths(schema))
+    # pandas saves an unnamed index as columns.
+    index = [path for path in leaves if dotted(path).startswith("__index_level")]
+    own, levels = [path for path in leaves if path not in index], index if index[1:] else []
+    names = [dotted(path) for path in own]
+    selection = choose_fields(names, options, where, levels=list(map(dotted, levels)), nested=True)
+    fields = own + levels
+    paths = {
+        n: fields[n] if n < len(fields) else _record_named(selection.names[n], own, where)
+        for n in selection.stored()
+    }
+    if any(fields.count(path) > 1 or schema.names.count(path[0]) > 1 for path in paths.values()):
+        raise InputError(f"{where} has several columns of one name. Rename them.")
+    return selection, paths
 
-    names: tuple[str, str]
+
+def _record_named(name: str, leaves: Sequence[Path], where: str) -> Path:
+    for parent in (path[:depth] for path in leaves for depth in range(1, len(path))):
+        if dotted(parent) == name:
+            return parent
+    raise NoSuchField(name, list(map(dotted, leaves)), where)
+
+
+def batch_of(selection: Selection, columns: Columns, done: int, options: ReadOptions) -> Batch:
+    """The edges of the rows that follow `done` others."""
+    return make_batch(
+        selection,
+        columns[1],
+        columns[0],
+        lambda row: f"Row {done + row + 1} of {selection.where}",
+        skip_bad_records=options.skip_bad_records,
+    )
+
+
+class ColumnFeed(Feed):
+    """An object in memory."""
 
     def __init__(self, where: str, options: ReadOptions) -> None:
         self.where, self._options = where, options
 
-    def _choose(self, names: list[str]) -> tuple[int, int]:
-        src, dst = choose_endpoints(names, self._options, self.where)
-        self.names = names[src], names[dst]
-        return src, dst
-
-    def _choose_paths(self, schema: pa.Schema) -> list[Path]:
-        # pandas saves an unnamed index as a column.
-        paths = [
-            path for path in leaf_paths(schema) if not dotted(path).startswith("__index_level")
-        ]
-        chosen = [paths[end] for end in self._choose([dotted(path) for path in paths])]
-        if any(paths.count(path) > 1 or schema.names.count(path[0]) > 1 for path in chosen):
-            raise InputError(f"{self.where} has several columns of one name. Rename them.")
-        return chosen
-
     @abstractmethod
-    def _columns(self, bipartite: bool) -> Iterator[tuple[pa.Array, pa.Array]]:
-        """The two ends, in pieces of about `BATCH_ROWS`."""
+    def _columns(self, stored: Sequence[int]) -> Iterator[Columns]:
+        """The fields at those positions, in pieces of about `BATCH_ROWS`."""
 
     def batches(self, bipartite: bool, remarks: Remarks) -> Iterator[Batch]:
-        done = 0
-        for src, dst in self._columns(bipartite):
-            yield self._batch(src, dst, done)
-            done += len(src)
-
-    def _batch(self, src: pa.Array, dst: pa.Array, done: int) -> Batch:
-        rows = np.arange(done + 1, done + len(src) + 1)
-
-        def place(position: int) -> str:
-            return f"Row {rows[position]} of {self.where}"
-
-        src, dst = self._as_ids(src, 0, place), self._as_ids(dst, 1, place)
-        bad_records = 0
-        if src.null_count or dst.null_count:
-            is_good = pc.and_(src.is_valid(), dst.is_valid()).to_numpy(zero_copy_only=False)
-            if not self._options.skip_bad_records:
-                row = int(is_good.argmin())
-                raise bad_record(place(row), f"has a null {self.names[src[row].is_valid]}")
-            src, dst, rows = src.filter(is_good), dst.filter(is_good), rows[is_good]
-            bad_records = len(is_good) - len(rows)
-        ends = from_arrow(src), from_arrow(dst)
-        for ids in ends:
-            if isinstance(ids, Texts):
-                check_lengths(np.diff(ids.offsets), place)
-        return Batch(ends, (plain_type(src.type), plain_type(dst.type)), bad_records)
-
-    def _as_ids(self, column: pa.Array, end: int, place: Place) -> pa.Array:
-        if pa.types.is_dictionary(column.type):
-            column = column.dictionary_decode()
-        if pa.types.is_null(column.type):
-            return column.cast(pa.int64())
-        if pa.types.is_floating(column.type):
-            return self._whole_numbers(column, end, place)
-        if (id_type := plain_type(column.type)) is None:
-            raise InputError(
-                f"{self.names[end]} of {self.where} holds {column.type}, which cannot be an id. "
-                "Name fields of integers or text with --src and --dst."
-            )
-        return (
-            column.cast(id_type) if column.type in (pa.string_view(), pa.binary_view()) else column
-        )
-
-    def _whole_numbers(self, column: pa.Array, end: int, place: Place) -> pa.Array:
-        """pandas and NumPy turn integers into floats to make room for a gap, or a weight."""
-        values = column.to_numpy(zero_copy_only=False)
-        largest = 2 ** (np.finfo(values.dtype).nmant + 1) - 1
-        is_null = np.isnan(values)
-        values = np.where(is_null, 0, values)
-        if len(wrong := np.flatnonzero((values != np.trunc(values)) | (abs(values) > largest))):
-            raise InputError(
-                f"{place(wrong[0])} has {values[wrong[0]]} in {self.names[end]}. A float is an id "
-                "only if it is exactly a whole number. Name fields of integers or text with "
-                "--src and --dst."
-            )
-        return pa.array(values.astype(np.int64), mask=is_null)
-
-
-class Parquet(ColumnFeed):
-    """Only the two columns are fetched, a few pages at a time."""
-
-    MAGIC = b"PAR1"
-
-    def __init__(self, stored: StoredFile, options: ReadOptions) -> None:
-        super().__init__(stored.path, options)
-        self._stored = stored
-        with self._open() as file:
-            self._paths = self._choose_paths(file.schema_arrow) if file.metadata.num_rows else []
-
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
-        import pyarrow.parquet
-
-        try:
-            with self._stored.open() as file:
-                yield pyarrow.parquet.ParquetFile(
-                    file,
-                    buffer_size=_READ_BUFFER_BYTES,
-                    pre_buffer=False,
-                    page_checksum_verification=True,
-                )
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            raise InputError(
-                f"{self.where} is truncated or corrupt, or is not Parquet ({str(error).strip()}). "
-                "Copy or write it again."
-            ) from None
-
-    def _columns(self, bipartite: bool) -> Iterator[tuple[pa.Array, pa.Array]]:
-        if not self._paths:
+        if (selection := self.selection) is None:
             return
-        with self._open() as file:
-            rows = 0
-            for batch in file.iter_batches(BATCH_ROWS, columns=self.names, use_threads=False):
-                batch.validate(full=True)
-                rows += len(batch)
-                yield column_at(batch, self._paths[0]), column_at(batch, self._paths[1])
-            if rows != file.metadata.num_rows:
-                raise pa.ArrowInvalid(f"{rows:,} of its {file.metadata.num_rows:,} rows are there")
+        done = 0
+        try:
+            for columns in self._columns(selection.stored()):
+                yield batch_of(selection, columns, done, self._options)
+                done += columns[0]
+        except pa.ArrowException as error:
+            raise InputError(f"Cannot read {self.where} beyond row {done}: {error}") from None

@@ -1,6 +1,7 @@
 """Columns of vertex ids, in the two forms that compiled code reads: integers and bytes.
 
-An id's original type is an Arrow type, which travels beside the column.
+An id's original type is an Arrow type, which travels beside the column. A field of `--by` may also
+be a boolean, which is held as 0 or 1, or a float, which is held as the bits of its double.
 """
 
 from collections.abc import Sequence
@@ -30,7 +31,8 @@ Ids: TypeAlias = Array | Texts
 
 def is_text(id_type: pa.DataType) -> bool:
     """Whether ids of this type are held as `Texts`."""
-    return not (pa.types.is_integer(id_type) or pa.types.is_temporal(id_type))
+    is_number = pa.types.is_integer(id_type) or pa.types.is_floating(id_type)
+    return not (is_number or pa.types.is_temporal(id_type) or pa.types.is_boolean(id_type))
 
 
 def _bare(column: pa.Array) -> pa.Array:
@@ -49,8 +51,12 @@ def from_arrow(column: pa.Array | pa.ChunkedArray) -> Ids:
             column = pa.chunked_array(map(_bare, column.chunks), pa.large_binary())
         column = column.combine_chunks()
     if not is_text(column.type):
+        if pa.types.is_floating(column.type):
+            column = column.cast(pa.float64())
         if column.type.bit_width == 64:
             column = column.view(pa.int64())
+        elif pa.types.is_boolean(column.type):
+            column = column.cast(pa.int8())
         elif pa.types.is_temporal(column.type):
             column = column.view(pa.int32())
         return np.array(column.to_numpy(), np.int64)
@@ -80,6 +86,8 @@ def to_arrow(ids: Ids, id_type: pa.DataType | None = None) -> pa.Array:
         return column
     if id_type.bit_width == 64:
         return column.view(id_type)
+    if pa.types.is_floating(id_type):
+        return column.view(pa.float64()).cast(id_type)
     if pa.types.is_temporal(id_type):
         return column.cast(pa.int32()).view(id_type)
     return column.cast(id_type)

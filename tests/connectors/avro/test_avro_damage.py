@@ -114,7 +114,7 @@ def test_a_value_that_is_no_id_names_its_record(tmp_path, kind, good, bad, cause
         (PAIR, limits.MAX_BLOCK_BYTES, ENDS),
         (PAIR, -1, ENDS),
         (PAIR, 1, b"\xff" * 10 + b"\1\0"),
-        (record(src="int", dst="int"), 1, long(2**31) + long(0)),
+        (record(src="int", dst="int", weight="double"), 1, ENDS + bytes(7)),
         (record(src="long", dst=["long"]), 1, ENDS + b"\0"),
         (record(src="long", dst="string"), 1, long(1) + long(2**62)),
         (record(src="long", dst="string"), 1, long(1) + long(-1)),

@@ -172,7 +172,7 @@ def test_a_log_folder_parses_its_schema_once(tmp_path):
             {"type": "record", "name": "R", "fields": [{"name": "a", "type": "int"}] * 2},
             "two fields",
         ),
-        (record(x=record("A", id="int"), y="A", at="long"), "x.id, y.id, at"),
+        (record(x=record("A", id="int"), y="A", z="long"), "x.id, y.id, z"),
     ],
 )
 def test_an_unusable_schema_is_explained(tmp_path, described, cause):

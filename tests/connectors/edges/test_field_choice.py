@@ -23,6 +23,10 @@ def choose(names, **options):
         ("source.name source.id target.name target.id", (1, 3)),
         ("from to src dst", (2, 3)),
         ("rider driver", (0, 1)),
+        ("left_id right_id score", (0, 1)),
+        ("userID artistID weight", (0, 1)),
+        ("created_at user item matchScore", (1, 2)),
+        ("since:int :START_ID(Driver) name:END_ID(Van)", (1, 2)),
     ],
 )
 def test_usual_names(names, ends):
@@ -32,7 +36,8 @@ def test_usual_names(names, ends):
 @pytest.mark.parametrize(
     "names",
     [
-        "user item rating",
+        "user item shop",
+        "trip_id rider_id driver",
         "rider driver start end",
         "rider driver valid_from valid_to",
         "source source_id target target_id",

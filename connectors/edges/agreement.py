@@ -1,0 +1,208 @@
+"""What is settled once for all files of a run: which fields it reads, and in which types."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice, permutations
+
+import pyarrow as pa
+
+from fewpass.connectors.avro.edge_file import EdgeFile
+from fewpass.connectors.edges.edge_source import Reader
+from fewpass.connectors.edges.field_choice import (
+    NoSuchField,
+    ask_for_endpoints,
+    is_measure,
+    last_word,
+    usual_pairs,
+)
+from fewpass.connectors.edges.read_once import Remarks
+from fewpass.connectors.edges.selection import Selection, by_fields, kept_fields
+from fewpass.connectors.tables.edge_values import common_value_type
+from fewpass.connectors.tables.id_types import common_kept_type, common_type
+from fewpass.core.options import ReadOptions
+from fewpass.errors import InputError
+
+#: The columns of the certificate and of the unmatched vertices, which `--by` adds its own to.
+_VERTEX_COLUMNS = (
+    "vertex",
+    "side",
+    "group",
+    "price",
+    "bonus",
+    "tight",
+    "odd_set",
+    "inside",
+    "room",
+)
+
+#: Folders of these names, or with a date for a value, only cut a log into pieces.
+_PIECE_WORDS = re.compile(
+    "year|month|week|day|date|dt|ds|hour|hr|minute|time|ts|timestamp"
+    "|part|partition|shard|bucket|batch|chunk|run|version|split"
+)
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}")
+
+_MOST_ANNOUNCEMENTS = 10
+_MOST_COMPARED = 100
+
+
+def check_selections(
+    selections: Sequence[Selection],
+    options: ReadOptions,
+    bipartite: bool,
+    renamed: Mapping[str, str],
+    remarks: Remarks,
+) -> None:
+    """Refuse ends that are in doubt, or that differ between files, and announce the others."""
+    firsts: dict[object, Selection] = {}
+    for each in selections:
+        firsts.setdefault((each.names, each.ends, each.lacking), each)
+    kinds = list(firsts.values())
+    _check_lacking(kinds, remarks)
+    if options.src is None:
+        _check_outer_fields(selections)
+    named = [each for each in kinds if each.has_names][:_MOST_COMPARED]
+    for one, other in permutations(named, 2):
+        _check_alike(one, other, options, bipartite, renamed, remarks)
+    choices: dict[tuple[str, str], str] = {}
+    for each in kinds:
+        choices.setdefault(each.end_names, each.where)
+    for (src, dst), where in islice(choices.items(), _MOST_ANNOUNCEMENTS):
+        which = f" in files like {where}" if len(choices) > 1 else ""
+        remarks.note(f"ends {src} {dst}", f"Taking {src} as src and {dst} as dst{which}.")
+
+
+def _check_lacking(kinds: Sequence[Selection], remarks: Remarks) -> None:
+    """A field that was added to a schema is null in older files. One that no file has is a typo."""
+    lacked = [{each.names[position] for position in each.lacking} for each in kinds]
+    for each, names in zip(kinds, lacked, strict=True):
+        for name in sorted(names):
+            if all(name in others for others in lacked):
+                raise NoSuchField(name, each.names[: each.lacking[0]], each.where)
+            message = f"{each.where} has no field {name}, so that is null in its records."
+            remarks.warn(f"lacks {name}", message)
+
+
+def _check_outer_fields(selections: Sequence[Selection]) -> None:
+    """Two fields are not the ends for being the only ones, if an index or folders could be."""
+    values: dict[str, set[str | None]] = {}
+    for each in selections:
+        for position, text in each.constants.items():
+            values.setdefault(each.names[position], set()).add(text)
+    keys = {key for key, texts in values.items() if len(texts) > 1 and not _cuts_log(key, texts)}
+    for each in selections:
+        if not (each.constants or each.levels) or usual_pairs(each.end_names):
+            continue
+        ignored = each.ignored
+        levels = [n for n in each.levels if n in ignored]
+        folders = [n for n in each.constants if n in ignored]
+        has_measure = any(n in each.fractional or is_measure(each.names[n]) for n in each.ends)
+        if (
+            levels[1:]
+            or any(each.names[n] in keys for n in folders)
+            or (has_measure and levels + folders)
+        ):
+            raise ask_for_endpoints(each.names, each.where)
+
+
+def _cuts_log(key: str, texts: Iterable[str | None]) -> bool:
+    is_dated = all(text is None or _DATE.match(text) for text in texts)
+    return is_dated or _PIECE_WORDS.fullmatch(last_word(key)) is not None
+
+
+def _check_alike(
+    one: Selection,
+    other: Selection,
+    options: ReadOptions,
+    bipartite: bool,
+    renamed: Mapping[str, str],
+    remarks: Remarks,
+) -> None:
+    def latest(names: Iterable[str]) -> list[str]:
+        return [renamed.get(name, name).casefold() for name in names]
+
+    ends, others = latest(one.end_names), latest(other.end_names)
+    (src, dst), arguments = one.end_names, list(map(other.argument, other.ends))
+    if bipartite and ends == others[::-1] != others and options.src is None:
+        raise InputError(
+            f"{one.where} has {src} before {dst}, and {other.where} has them the other way round. "
+            "Name the two sides with --src and --dst."
+        )
+    own = set(ends) - set(others)
+    is_passed_over = bool(own & set(latest(other.names)))
+    is_guess = not usual_pairs(one.end_names)
+    if (
+        not is_passed_over
+        and not (own and is_guess)
+        and not (bipartite and ends == others[::-1] != others)
+    ):
+        return
+    found = (
+        f"The ends would be {src} and {dst} in {one.where}, but "
+        f"{' and '.join(other.end_names)} in {other.where}."
+    )
+    if options.src is None and (is_passed_over or (len(own) == 1 and usual_pairs(other.end_names))):
+        raise InputError(
+            f"{found} Leave the former out, or pass --src {arguments[0]} --dst {arguments[1]} "
+            "--skip-bad-records to skip the records that lack one."
+        )
+    remarks.warn("ends differ", f"{found} If these differ in meaning, name --src and --dst.")
+
+
+def check_problem(selection: Selection | None, options: ReadOptions, bipartite: bool) -> None:
+    """Refuse what no result could hold."""
+    if options.has_capacities and not bipartite:
+        raise InputError("Capacities need a bipartite graph. Pass --bipartite.")
+    groups, kept = _added_names(selection, options)
+    taken = ["src", "dst", options.objective.column]
+    for flag, names, columns in (
+        ("--by", groups, [*taken, *_VERTEX_COLUMNS]),
+        ("--keep", kept, [*taken, *groups]),
+    ):
+        for number, name in enumerate(names):
+            if name in columns or name in names[:number]:
+                raise InputError(
+                    f"{flag} would add a column {name} to a result that has one already. "
+                    "Leave that field out, or rename it in the input."
+                )
+
+
+def _added_names(selection: Selection | None, options: ReadOptions) -> list[Sequence[str]]:
+    if selection is None:
+        return [by_fields(options), kept_fields(options)]
+    return [list(map(selection.column_name, each)) for each in (selection.groups, selection.kept)]
+
+
+def end_type(files: Sequence[EdgeFile], ends: Sequence[int]) -> pa.DataType:
+    """The type that those ends have over all files."""
+    common = common_type(file.end_types[end] for file in files for end in ends)
+    return pa.int64() if common == pa.null() else common
+
+
+def reader_for(
+    files: Sequence[EdgeFile], selection: Selection | None, options: ReadOptions, bipartite: bool
+) -> Reader:
+    """The reader that gives each field one type."""
+    src, dst = (end_type(files, [end] if bipartite else [0, 1]) for end in (0, 1))
+    groups, kept = _added_names(selection, options)
+    group_types = map(common_type, zip(*(file.group_types for file in files), strict=True))
+    kept_types = map(common_kept_type, zip(*(file.kept_types for file in files), strict=True), kept)
+    value_type = common_value_type(file.value_type for file in files)
+    return Reader(
+        (src, dst),
+        bipartite,
+        options.skip_bad_records,
+        None if options.value_field is None else value_type,
+        tuple(map(_field, groups, group_types)),
+        tuple(map(_field, kept, kept_types)),
+        (
+            -math.inf if options.min_weight is None else options.min_weight,
+            math.inf if options.max_cost is None else options.max_cost,
+        ),
+    )
+
+
+def _field(name: str, column_type: pa.DataType) -> pa.Field:
+    """Few formats can hold a column of the null type."""
+    return pa.field(name, pa.string() if column_type == pa.null() else column_type)

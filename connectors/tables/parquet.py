@@ -1,0 +1,109 @@
+"""Parquet files. Only the chosen columns are fetched, and each row group is a task of its own."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from fewpass.connectors.edges.read_once import Batch, ParallelFeed, Remarks, Task
+from fewpass.connectors.storage.files import StoredFile
+from fewpass.connectors.tables.typed_columns import (
+    BATCH_ROWS,
+    Columns,
+    Path,
+    batch_of,
+    choose_columns,
+    column_at,
+    dotted,
+)
+from fewpass.core.options import ReadOptions
+from fewpass.errors import InputError
+
+#: A larger row group is decoded by one thread, a batch at a time, and the others only encode it.
+TASK_ROWS = 1 << 21
+
+_READ_BUFFER_BYTES = 1 << 20
+
+
+class Parquet(ParallelFeed):
+    """One file."""
+
+    MAGIC = b"PAR1"
+
+    def __init__(self, stored: StoredFile, options: ReadOptions) -> None:
+        self.where, self._stored, self._options = stored.path, stored, options
+        self._paths: dict[int, Path] = {}
+        with self._open() as file:
+            if file.metadata.num_rows:
+                self._choose(file.schema_arrow)
+
+    def _choose(self, schema: pa.Schema) -> None:
+        self.selection, self._paths = choose_columns(schema, self._options, self.where)
+
+    @contextmanager
+    def _open(self, metadata: Any = None) -> Iterator[Any]:
+        import pyarrow.parquet
+
+        try:
+            with self._stored.open() as file:
+                yield pyarrow.parquet.ParquetFile(
+                    file,
+                    metadata=metadata,
+                    buffer_size=_READ_BUFFER_BYTES,
+                    pre_buffer=False,
+                    page_checksum_verification=True,
+                )
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            raise InputError(
+                f"{self.where} is truncated or corrupt, or is not Parquet ({str(error).strip()}). "
+                "Copy or write it again."
+            ) from None
+
+    def tasks(self, bipartite: bool, remarks: Remarks) -> Iterator[Task]:
+        if self.selection is None:
+            return
+        with self._open() as file:
+            metadata = file.metadata
+            sizes = [metadata.row_group(n).num_rows for n in range(metadata.num_row_groups)]
+            if sum(sizes) != metadata.num_rows:
+                raise pa.ArrowInvalid("its row groups do not add up")
+        first = done = rows = 0
+        for group, size in enumerate(sizes):
+            rows += size
+            if rows < BATCH_ROWS and group < len(sizes) - 1:
+                continue
+            pieces = self._read(metadata, range(first, group + 1), done, rows)
+            if rows <= TASK_ROWS:
+                yield partial(self._batches, pieces)
+            else:
+                yield from (partial(self._batches, iter([piece])) for piece in pieces)
+            first, done, rows = group + 1, done + rows, 0
+
+    def _read(
+        self, metadata: Any, groups: range, done: int, rows: int
+    ) -> Iterator[tuple[int, pa.RecordBatch]]:
+        """Row groups that hold so many rows, in pieces, each with the number of rows before it."""
+        names, end = self._stored_names(), done + rows
+        with self._open(metadata) as file:
+            for piece in file.iter_batches(BATCH_ROWS, groups, names, use_threads=False):
+                piece.validate(full=True)
+                yield done, piece
+                done += len(piece)
+            if done != end:
+                raise pa.ArrowInvalid(f"{end - done:,} of its rows are missing")
+
+    def _stored_names(self) -> list[str]:
+        return [dotted(path) for path in self._paths.values()]
+
+    def _batches(self, pieces: Iterator[tuple[int, pa.RecordBatch]]) -> Iterator[Batch]:
+        assert self.selection is not None
+        for done, piece in pieces:
+            try:
+                yield batch_of(self.selection, self._columns(piece, done), done, self._options)
+            except pa.ArrowException as error:
+                raise InputError(f"Cannot read {self.where} beyond row {done}: {error}") from None
+
+    def _columns(self, piece: pa.RecordBatch, done: int) -> Columns:
+        return len(piece), {n: column_at(piece, path) for n, path in self._paths.items()}
