@@ -1,7 +1,7 @@
 """From what the user points at to an `EdgeSource`."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from io import IOBase
@@ -13,11 +13,15 @@ from fewpass.connectors.avro.file_header import MAGIC, Header, read_header
 from fewpass.connectors.edges.agreement import check_problem, check_selections, reader_for
 from fewpass.connectors.edges.edge_source import EdgeSource
 from fewpass.connectors.edges.field_choice import names_two_sides
+from fewpass.connectors.edges.inputs import expand_if_binary, list_and_save
 from fewpass.connectors.edges.read_once import Feed, Remarks
 from fewpass.connectors.edges.selection import Selection
 from fewpass.connectors.edges.staging import OPENING_THREADS, Stage
-from fewpass.connectors.edges.stand_ins import Progress
-from fewpass.connectors.storage.files import StoredFile, is_url, list_files
+from fewpass.connectors.edges.stand_ins import Progress, Watched
+from fewpass.connectors.lakes import iceberg
+from fewpass.connectors.lakes.delta import DeltaPart
+from fewpass.connectors.lakes.lake_files import Listing, list_again
+from fewpass.connectors.storage.files import StoredFile, is_url
 from fewpass.connectors.tables.parquet import Parquet
 from fewpass.connectors.tables.python_objects import open_object
 from fewpass.connectors.tables.records import Records
@@ -33,6 +37,9 @@ BIPARTITE_NOTE = "fewpass.bipartite"
 SHUFFLED_NOTE = "fewpass.shuffled"
 
 _BINARY_FORMATS = {"avro": MAGIC, "parquet": Parquet.MAGIC}
+_MAGICS = (MAGIC, Parquet.MAGIC + b"\x15")
+#: Those of gzip, bzip2, xz and zstd.
+_COMPRESSED_STARTS = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _NEVER_EMPTY = (".avro", ".parquet", *COMPRESSED_SUFFIXES)
 
 _Part: TypeAlias = EdgeFile | Feed
@@ -69,7 +76,7 @@ def open_source(
     """
     remarks, progress = Remarks(), Progress(on_progress)
     with _restoring_interrupts(), closing(Stage(options, remarks, progress)) as stage:
-        found = _resolve(source, options)
+        found = _resolve(source, options, stage)
         parts = [found] if isinstance(found, Feed) else _open_files(found, options, stage)
         declaring = next(filter(_is_bipartite, parts), None)
         bipartite = options.bipartite or declaring is not None
@@ -88,7 +95,7 @@ def open_source(
             files, stand_in = stage.copy_object(found, bipartite)
             originals = [stand_in]
         else:
-            files, originals = stage.copy_files(parts, bipartite, meanwhile), list(found)
+            files, originals = stage.copy_files(parts, bipartite, meanwhile), found.versioned
         if not files:
             remarks.warn("no edges", "The input holds no edges.")
             files = [stage.empty_shard()]
@@ -103,7 +110,7 @@ def open_source(
         )
 
 
-def _resolve(source: Any, options: ReadOptions) -> Sequence[StoredFile] | Feed:
+def _resolve(source: Any, options: ReadOptions, stage: Stage) -> Listing | Feed:
     if isinstance(source, str | os.PathLike | StoredFile):
         source = [source]
     if (feed := open_object(source, options)) is not None:
@@ -112,7 +119,7 @@ def _resolve(source: Any, options: ReadOptions) -> Sequence[StoredFile] | Feed:
     if not isinstance(source, Iterable) or isinstance(source, bytes | IOBase) or is_dictionary:
         raise InputError(
             f"Cannot read edges from {type(source).__name__}. Pass paths, pairs, a NumPy array, "
-            "a table or data frame, a SciPy sparse matrix or a NetworkX graph."
+            "a table or frame, a SciPy sparse matrix or a NetworkX, igraph or rustworkx graph."
         )
     items = iter(source)
     first = list(islice(items, 1))
@@ -120,25 +127,30 @@ def _resolve(source: Any, options: ReadOptions) -> Sequence[StoredFile] | Feed:
         return Records(chain(first, items), options)
     paths: list[Any] = [*first, *items]
     if all(isinstance(path, StoredFile) for path in paths):
-        return paths
+        return list_again(paths)
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("The source mixes paths and other things. Pass paths, or pairs of ids.")
-    return list_files([os.fsdecode(path) for path in paths])
+    return list_and_save([os.fsdecode(path) for path in paths], stage)
 
 
-def _open_files(files: Sequence[StoredFile], options: ReadOptions, stage: Stage) -> list[_Part]:
+def _open_files(listing: Listing, options: ReadOptions, stage: Stage) -> list[_Part]:
     """Look at the start of each file. Those without records have no say in anything."""
+    files = listing.files
+    for root, version in listing.tables.items():
+        stage.remarks.note(root, f"Reading version {version} of the Delta table {root}.")
     empty = [file for file in files if not file.size]
     for file in empty[:1]:
-        if len(empty) == len(files) and file.path.lower().endswith(_NEVER_EMPTY):
+        is_never_empty = len(empty) == len(files) and file.path.lower().endswith(_NEVER_EMPTY)
+        if is_never_empty or file.path in listing.live:
             raise InputError(f"{file.path} is empty, so it is truncated. Copy or write it again.")
         more = f", like {len(empty) - 1:,} more" if empty[1:] else ""
         stage.remarks.note("empty", f"{file.path} is empty{more}.")
     watched = [stage.progress.watch(file) for file in files if file.size]
     # Threads pay off only where opening a file is mostly waiting.
     threads = OPENING_THREADS if any(is_url(file.path) for file in files) else 0
-    opened = map_ahead(partial(_open, options=options), watched, threads)
-    starts = dict(zip(watched, opened, strict=True))
+    starts = dict(
+        map_ahead(partial(_open, listing=listing, options=options, stage=stage), watched, threads)
+    )
     others = [(file, start) for file, start in starts.items() if not isinstance(start, Header)]
     feeds = settle([*others], options)
     parts: dict[StoredFile, _Part] = dict(zip(dict(others), feeds, strict=True))
@@ -149,24 +161,36 @@ def _open_files(files: Sequence[StoredFile], options: ReadOptions, stage: Stage)
     renamed = renamings({file.actual: header for file, header in telling.items()})
     for file, header in telling.items():
         parts[file] = open_avro(file.actual, header, options, renamed)
-    return [parts[file] for file in watched if file in parts]
+    return [parts[file] for file in starts if file in parts]
 
 
-def _open(file: StoredFile, options: ReadOptions) -> Header | Feed | Doubt:
-    name = options.format
-    if name is None:
-        start, path = file.read(0, len(MAGIC) + 1), file.path.lower()
-        # Parquet's magic is printable, but the byte after it is not.
-        by_magic = (
-            each
-            for each, magic in _BINARY_FORMATS.items()
-            if start.startswith(magic) and (each == "avro" or start[-1:] < b" ")
-        )
-        by_name = (each for each in _BINARY_FORMATS if path.endswith(f".{each}"))
-        name = next(chain(by_magic, by_name), None)
+def _open(
+    file: Watched, listing: Listing, options: ReadOptions, stage: Stage
+) -> tuple[Watched, Header | Feed | Doubt]:
+    """The file, or an expanded copy in its place, and what its start tells."""
+    if file.path in listing.live:
+        return file, DeltaPart(file, listing.live[file.path], options)
+    start, path = file.read(0, len(MAGIC) + 1), file.path.lower()
+    if path.endswith(iceberg.METADATA_SUFFIX) and options.format is None:
+        return file, iceberg.open_table(file, options)
+    may_be_binary = options.format in (None, *_BINARY_FORMATS)
+    if (
+        may_be_binary
+        and start.startswith(_COMPRESSED_STARTS)
+        and (copy := expand_if_binary(file, _MAGICS, stage))
+    ):
+        return _open(stage.progress.watch(copy), listing, options, stage)
+    # Parquet's magic is printable, but the byte after it is not.
+    by_magic = (
+        each
+        for each, magic in _BINARY_FORMATS.items()
+        if start.startswith(magic) and (each == "avro" or start[-1:] < b" ")
+    )
+    by_name = (each for each in _BINARY_FORMATS if path.endswith(f".{each}"))
+    name = options.format or next(chain(by_magic, by_name), None)
     if name == "avro":
-        return read_header(file)
-    return Parquet(file, options) if name == "parquet" else open_text(file, options)
+        return file, read_header(file)
+    return file, Parquet(file, options) if name == "parquet" else open_text(file, options)
 
 
 def _where(part: _Part) -> str:

@@ -110,13 +110,13 @@ def write_shard(
                 kept.append(batch.kept, places)
                 kept_types[batch.kept_types] = None
         index_start = kept.close() if kept else 0
-    stored, copy = _written(path), None
+    stored, copy = written(path), None
     if kept:
         common = (
             common_kept_type((each[n] for each in kept_types), name)
             for n, name in enumerate(kept_fields(options))
         )
-        copy = KeptCopy(_written(f"{path}.kept"), index_start, tuple(common))
+        copy = KeptCopy(written(f"{path}.kept"), index_start, tuple(common))
     header, value_type = read_header(stored), common_value_type(value_types)
     return EdgeFile(stored, header, layout_for(header, selection), selection, copy, value_type)
 
@@ -129,7 +129,8 @@ def _selection(path: str, fields: int, options: ReadOptions) -> Selection:
     )
 
 
-def _written(path: str) -> StoredFile:
+def written(path: str) -> StoredFile:
+    """A temporary file that was just written."""
     if (stored := find(path)) is None:
         raise InfrastructureError(f"{path} vanished once written. Choose another --temp-dir.")
     return stored

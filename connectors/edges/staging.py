@@ -41,6 +41,7 @@ class Stage:
         self._options, self.remarks, self.progress = options, remarks, progress
         self._cleanup = ExitStack()
         self._folder: str | None = None
+        self._lock = threading.Lock()
         self._numbers = count()
         self._bad_records = 0
         self._is_abandoned = threading.Event()
@@ -50,8 +51,9 @@ class Stage:
 
     def new_path(self, suffix: str = ".avro") -> str:
         """A name for a file that lasts until `close`."""
-        if self._folder is None:
-            self._folder = self._cleanup.enter_context(scratch_folder(self._options.temp_dir))
+        with self._lock:
+            if self._folder is None:
+                self._folder = self._cleanup.enter_context(scratch_folder(self._options.temp_dir))
         return join(self._folder, f"edges-{next(self._numbers):05}{suffix}")
 
     def copy_files(

@@ -13,8 +13,9 @@ from fewpass.core import limits
 from fewpass.core.compiling import Array
 from fewpass.errors import InputError
 
+#: How values may be spelled.
 _WHOLE = r"^[-+]?[0-9]+$"
-_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
+NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 
 #: The greatest power of ten that a double holds exactly.
 _EXACT_POWER = 22
@@ -90,7 +91,7 @@ def _parse(texts: pa.Array) -> tuple[pa.Array, Array]:
     try:
         numbers = texts.cast(pa.float64())
     except pa.ArrowInvalid:
-        numbers = pc.if_else(pc.match_substring_regex(texts, _NUMBER), texts, None)
+        numbers = pc.if_else(pc.match_substring_regex(texts, NUMBER), texts, None)
     return numbers.cast(pa.float64()), is_whole.to_numpy(zero_copy_only=False)
 
 

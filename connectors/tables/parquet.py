@@ -8,10 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from fewpass.connectors.edges.read_once import Batch, ParallelFeed, Remarks, Task
+from fewpass.connectors.edges.selection import Selection
 from fewpass.connectors.storage.files import StoredFile
 from fewpass.connectors.tables.typed_columns import (
     BATCH_ROWS,
-    Columns,
     Path,
     batch_of,
     choose_columns,
@@ -101,9 +101,10 @@ class Parquet(ParallelFeed):
         assert self.selection is not None
         for done, piece in pieces:
             try:
-                yield batch_of(self.selection, self._columns(piece, done), done, self._options)
+                yield self._batch(self.selection, piece, done)
             except pa.ArrowException as error:
                 raise InputError(f"Cannot read {self.where} beyond row {done}: {error}") from None
 
-    def _columns(self, piece: pa.RecordBatch, done: int) -> Columns:
-        return len(piece), {n: column_at(piece, path) for n, path in self._paths.items()}
+    def _batch(self, selection: Selection, piece: pa.RecordBatch, done: int) -> Batch:
+        columns = {n: column_at(piece, path) for n, path in self._paths.items()}
+        return batch_of(selection, (len(piece), columns), done, self._options)

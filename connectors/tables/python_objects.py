@@ -40,7 +40,7 @@ def open_object(source: Any, options: ReadOptions) -> Feed | None:
         return _Arrays(selection, columns, options)
     if isinstance(source, np.ndarray) and source.ndim > 1:
         return _open_array(source, options)
-    with _explaining(f"Cannot read {type(source).__name__} as a table"):
+    with explaining(f"Cannot read {type(source).__name__} as a table"):
         table = _open_table(source, options)
     return table or open_graph(source, options)
 
@@ -147,7 +147,7 @@ def _collect(lazy: Any) -> Iterator[pa.RecordBatch]:
 
 
 @contextmanager
-def _explaining(failure: str) -> Iterator[None]:
+def explaining(failure: str) -> Iterator[None]:
     """A lazy table runs the user's query, which may raise anything."""
     try:
         yield
@@ -172,7 +172,7 @@ class Table(ColumnFeed):
         self.selection, self._paths = choose_columns(schema, options, where)
 
     def _columns(self, stored: Sequence[int]) -> Iterator[Columns]:
-        with _explaining(f"Cannot read {self.where}"):
+        with explaining(f"Cannot read {self.where}"):
             for batch in self._read(list(dict.fromkeys(path[0] for path in self._paths.values()))):
                 for start in range(0, len(batch), BATCH_ROWS):
                     piece = batch.slice(start, BATCH_ROWS)

@@ -3,9 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from fewpass.connectors.edges.opening import open_source
-from fewpass.core.ids import to_arrow
+from fewpass.connectors.edges.review import review
+from fewpass.core.ids import concatenate, from_arrow, to_arrow
 from fewpass.core.options import ReadOptions
 
 
@@ -40,6 +43,24 @@ def rows_of(source):
 def read_all(source, **options):
     with open_source(source, ReadOptions(**options)) as opened:
         return rows_of(opened)
+
+
+def reviewed(source, **options):
+    """What `review` returns after a pass, and the warnings."""
+    with open_source(source, ReadOptions(**options)) as opened:
+        reader, batches = opened.reader, list(opened.batches(1))
+        src, dst = (
+            to_arrow(concatenate(end))
+            for end in zip(*((b.src, b.dst) for b in batches), strict=True)
+        )
+        sides = [src, dst] if reader.bipartite else [pa.concat_arrays([src, dst])]
+        found = review(
+            opened,
+            vertex_ids=[from_arrow(side.unique()) for side in sides],
+            records=sum(batch.records for batch in batches),
+            self_loops=0 if reader.bipartite else pc.equal(src, dst).true_count,
+        )
+        return found, opened.warnings
 
 
 def read_skipping(source, **options):
