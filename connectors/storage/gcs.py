@@ -6,6 +6,8 @@ google-cloud-storage is imported by Beam wherever it is installed, which slows e
 
 import io
 import os
+import random
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -16,7 +18,12 @@ import google.auth
 import requests
 from google.auth.exceptions import DefaultCredentialsError, GoogleAuthError
 from google.auth.transport.requests import AuthorizedSession
-from google.resumable_media import UPLOAD_CHUNK_SIZE, InvalidResponse, RetryStrategy
+from google.resumable_media import (
+    PERMANENT_REDIRECT,
+    UPLOAD_CHUNK_SIZE,
+    InvalidResponse,
+    RetryStrategy,
+)
 from google.resumable_media.requests import RawDownload, ResumableUpload
 from requests.adapters import HTTPAdapter
 from urllib3 import Retry
@@ -34,6 +41,8 @@ KEY_FILE = "GOOGLE_APPLICATION_CREDENTIALS"
 class GoogleCloudStorage(network.ObjectStore):
     """With Application Default Credentials. A version is an object's generation."""
 
+    payer = "GOOGLE_CLOUD_QUOTA_PROJECT"
+
     def __init__(self) -> None:
         self.upload = partial(_Upload, self)
         emulator = os.environ.get("STORAGE_EMULATOR_HOST", "").rstrip("/")
@@ -42,14 +51,19 @@ class GoogleCloudStorage(network.ObjectStore):
         credentials = None if emulator else _default_credentials()
         self.missing = None if credentials else KEY_FILE
         self.session = AuthorizedSession(credentials) if credentials else requests.Session()
-        self.timeout = network.CONNECT_TIMEOUT_SECONDS, network.READ_TIMEOUT_SECONDS
+        if project := os.environ.get(self.payer):
+            self.session.params = {"userProject": project}
         self.retries = RetryStrategy(4, max_retries=network.ATTEMPTS - 1, initial_delay=0.25)
         # Transfers are repeated by their library, and other requests by their connection.
         again = Retry(network.ATTEMPTS - 1, status_forcelist=network.PASSING, backoff_factor=0.5)
         again.raise_on_status = again.respect_retry_after_header = False
-        for route, retries in (("", 0), ("storage/", again)):
-            pool = HTTPAdapter(pool_maxsize=network.CONNECTIONS, max_retries=retries)
-            self.session.mount(f"{self.endpoint}/{route}", pool)
+        for route, retries in (
+            ("http://", 0),
+            ("https://", 0),
+            (f"{self.endpoint}/storage/", again),
+        ):
+            pool = _Connections(pool_maxsize=network.CONNECTIONS, max_retries=retries)
+            self.session.mount(route, pool)
 
     def status(self, path: str) -> Status | None:
         with self.explaining("read", path):
@@ -63,7 +77,7 @@ class GoogleCloudStorage(network.ObjectStore):
         download = RawDownload(url, data, start, start + length - 1, headers, checksum=None)
         download._retry_strategy = self.retries
         with self.explaining("read", path):
-            answer = download.consume(self.session, self.timeout)
+            answer = download.consume(self.session)
         # An emulator may neither heed the condition nor say which generation it sent.
         sent = answer.headers.get("x-goog-generation")
         if sent != listed.version and self.status(path) != listed:
@@ -92,7 +106,7 @@ class GoogleCloudStorage(network.ObjectStore):
         return f"{self.endpoint}/{route}storage/v1/b/{bucket}/o/{quote(key, safe='')}".rstrip("/")
 
     def _ask(self, method: str, url: str, *also_expected: int, **options: Any) -> Any:
-        answer = self.session.request(method, url, timeout=self.timeout, **options)
+        answer = self.session.request(method, url, **options)
         if answer.status_code not in (200, *also_expected):
             raise InvalidResponse(answer)
         return answer
@@ -112,40 +126,70 @@ class GoogleCloudStorage(network.ObjectStore):
             raise self.no_answer(verb, path, cause) from None
 
 
+class _Connections(HTTPAdapter):
+    """Gives every request our timeouts, whichever library makes it."""
+
+    def send(self, request: Any, *arguments: Any, **options: Any) -> Any:
+        options["timeout"] = network.CONNECT_TIMEOUT_SECONDS, network.READ_TIMEOUT_SECONDS
+        if request.body:
+            # The first timeout also covers a send: bytes as a whole, but a file block by block.
+            options["timeout"] = network.READ_TIMEOUT_SECONDS
+            request = request.copy()
+            request.body = io.BytesIO(request.body)
+        return super().send(request, *arguments, **options)
+
+
 class _Upload(ResumableUpload, network.Upload):  # type: ignore[misc]
-    """A resumable upload, which does not show before its last byte has arrived."""
+    """A resumable upload, which does not show before its last byte has arrived undamaged."""
 
     def __init__(self, service: GoogleCloudStorage, path: str, file: BinaryIO) -> None:
         bucket = service.url(f"gs://{split_url(path)[0]}", "upload/")
         super().__init__(f"{bucket}?uploadType=resumable", UPLOAD_CHUNK_SIZE)
-        self.file, self._service, self._path = file, service, path
+        self.file, self._path, self._session = file, path, service.session
+        self._explaining = partial(service.explaining, "write", path)
         self._retry_strategy = service.retries
 
     def store(self) -> None:
-        about = {"name": split_url(self._path)[1]}, "application/octet-stream"
         self.file.seek(0)
-        with self._service.explaining("write", self._path):
-            self.initiate(self._service.session, self.file, *about, timeout=self._service.timeout)
-        all_but_last = (self.total_bytes - 1) // UPLOAD_CHUNK_SIZE * UPLOAD_CHUNK_SIZE
-        while self.bytes_uploaded < all_but_last:
-            self._send(min(network.PART_BYTES, all_but_last - self.bytes_uploaded))
+        about = {"name": split_url(self._path)[1], "md5Hash": network.md5_of(self.file)}
+        self.file.seek(0)
+        with self._explaining():
+            self.initiate(self._session, self.file, about, "application/octet-stream")
+            self._retry_strategy = RetryStrategy(max_retries=0)  # It would start a chunk again.
+            all_but_last = (self.total_bytes - 1) // UPLOAD_CHUNK_SIZE * UPLOAD_CHUNK_SIZE
+            while self.bytes_uploaded < all_but_last:
+                self._advance(min(network.PART_BYTES, all_but_last - self.bytes_uploaded))
 
     def publish(self) -> None:
-        while not self.finished:
-            self._send(UPLOAD_CHUNK_SIZE)
+        with self._explaining():
+            while not self.finished:
+                self._advance(UPLOAD_CHUNK_SIZE)
 
-    def _send(self, length: int) -> None:
-        self._chunk_size = length
-        start = self.file.seek(self.bytes_uploaded)  # The service may keep less than it was sent.
-        with self._service.explaining("write", self._path):
-            self.transmit_next_chunk(self._service.session, self._service.timeout)
-        if self.bytes_uploaded <= start and not self.finished:
-            raise InfrastructureError(f"Cannot write {self._path}: the upload stalled. Try again.")
+    def _advance(self, length: int) -> None:
+        """Have the service keep up to so many more bytes. Any at all count as a success."""
+        self._chunk_size, start = length, self.bytes_uploaded
+        for attempt in range(network.ATTEMPTS):
+            try:
+                if attempt:
+                    time.sleep(random.uniform(0, 2 ** (attempt - 1)))
+                    self.recover(self._session)
+                if self.bytes_uploaded <= start:
+                    self.file.seek(self.bytes_uploaded)
+                    self.transmit_next_chunk(self._session)
+            except (InvalidResponse, requests.RequestException) as error:
+                status = getattr(error.response, "status_code", None)
+                self._finished = status in (200, 201)  # Only the last answer had been lost.
+                may_pass = status in (None, PERMANENT_REDIRECT, *network.PASSING)
+                if not self.finished and (not may_pass or attempt == network.ATTEMPTS - 1):
+                    raise
+            if self.finished or self.bytes_uploaded > start:
+                return
+        raise InfrastructureError(f"Cannot write {self._path}: the upload stalled. Try again.")
 
     def close(self) -> None:
         if self.resumable_url and not self.finished:
             with suppress(OSError, GoogleAuthError):  # One that is not cancelled expires.
-                self._service.session.delete(self.resumable_url, timeout=self._service.timeout)
+                self._session.delete(self.resumable_url)
 
 
 def _default_credentials() -> Any:

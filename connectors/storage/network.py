@@ -3,11 +3,14 @@
 Errors give a host and a code alone, since a server's or a library's own words may quote a secret.
 """
 
+import base64
+import hashlib
+import re
 import tempfile
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from fewpass.connectors.storage.backend import Backend, Draft, Entry, changed, vanished
 from fewpass.errors import FewpassError, InfrastructureError, InputError
@@ -43,6 +46,8 @@ class ObjectStore(Backend):
     upload: Callable[[str, BinaryIO], Upload]
     #: What to set for credentials, if requests go without any.
     missing: str | None
+    #: The setting that accepts the charges for a bucket's use.
+    payer: str
 
     @abstractmethod
     def listing(self, folder: str, delimiter: str) -> Iterator[Entry]:
@@ -70,10 +75,15 @@ class ObjectStore(Backend):
             return vanished(path) if status == 404 else changed(path)
         if status in PASSING:
             remedy = "Try again later."
+        elif status in (404, 409, 410) or code == "BadDigest":
+            remedy = "The upload was lost or damaged on the way. Try again."
+        elif status == 400 and not re.search("Token|Auth|Key", code):
+            remedy = f"Check the bucket's settings. A requester-pays one needs {self.payer}."
         elif self.missing:
             remedy = f"No credentials were found. Set {self.missing}."
         else:
-            remedy = "Check the credentials and their permissions."
+            remedy = "Check the credentials and their permissions. "
+            remedy += f"A requester-pays bucket needs {self.payer}."
         answer = f"{self._host} answered {code or status}"
         return InfrastructureError(f"Cannot {verb} {path}: {answer}. {remedy}")
 
@@ -86,6 +96,12 @@ class ObjectStore(Backend):
     @property
     def _host(self) -> str:
         return self.endpoint.partition("://")[2].rpartition("@")[2].partition("/")[0]
+
+
+def md5_of(content: Any) -> str:
+    """The checksum of a binary file that every store accepts, as they spell it."""
+    digest = hashlib.file_digest(content, lambda: hashlib.md5(usedforsecurity=False))
+    return base64.b64encode(digest.digest()).decode()
 
 
 def stranger(verb: str, path: str, setting: str) -> InfrastructureError:

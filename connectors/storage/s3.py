@@ -4,6 +4,8 @@ This uses boto3 because pyarrow's client lists no ETags, cannot make a read cond
 completes an upload that is abandoned half way.
 """
 
+import base64
+import io
 import json
 import os
 import tempfile
@@ -15,6 +17,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import boto3
+import botocore.session
 from botocore import UNSIGNED, exceptions
 from botocore.config import Config
 from botocore.parsers import ResponseParserError
@@ -39,29 +42,39 @@ _ABSENT = ("404", "NoSuchKey")
 class S3(network.ObjectStore):
     """Endpoint, region and credentials are found as by the AWS command line."""
 
+    payer = "AWS_REQUEST_PAYER=requester"
+
     def __init__(self) -> None:
         self.upload = partial(_Upload, self)
         try:
-            session = boto3.Session()
+            core = botocore.session.get_session()
+            session = boto3.Session(botocore_session=core)
             self.missing = None if session.get_credentials() else "AWS_PROFILE, or the AWS_* keys"
             attempts = int(os.environ.get("AWS_MAX_ATTEMPTS") or network.ATTEMPTS)
+            # Unless they are asked for: many other servers refuse Amazon's newer checksums.
+            checksums = {
+                name: os.environ.get(f"AWS_{name.upper()}")
+                or core.get_scoped_config().get(name, "when_required")
+                for name in ("request_checksum_calculation", "response_checksum_validation")
+            }
             config = Config(
                 connect_timeout=network.CONNECT_TIMEOUT_SECONDS,
                 read_timeout=network.READ_TIMEOUT_SECONDS,
                 retries={"mode": "standard", "total_max_attempts": attempts},
                 max_pool_connections=network.CONNECTIONS,
                 signature_version=UNSIGNED if self.missing else None,
-                # Many other servers refuse the checksums that Amazon's made optional.
-                request_checksum_calculation="when_required",
-                response_checksum_validation="when_required",
+                **checksums,
             )
             self._client = session.client("s3", os.environ.get("AWS_REGION") or None, config=config)
-            self.endpoint = self._client.meta.endpoint_url
         except (exceptions.BotoCoreError, exceptions.ClientError, ValueError) as error:
             raise InfrastructureError(
                 f"Cannot set up access to S3 ({type(error).__name__}). "
                 "Check the AWS_* variables and the files in ~/.aws."
             ) from None
+        self.endpoint = self._client.meta.endpoint_url
+        self.uses_crc32 = self._client.meta.config.request_checksum_calculation == "when_supported"
+        if os.environ.get("AWS_REQUEST_PAYER") == "requester":
+            self._client.meta.events.register("before-call.s3", _accept_charges)
 
     def status(self, path: str) -> Status | None:
         with self._explaining("read", path, unless=_ABSENT):
@@ -154,7 +167,8 @@ class _Upload(network.Upload):
         part_bytes = max(network.PART_BYTES, -(-size // MAX_PARTS))
         count = max(1, -(-size // part_bytes))  # An empty file is one empty part.
         self._s3.abort_abandoned_uploads()
-        self._open_id = self._s3.write("create_multipart_upload", self._path, "UploadId")
+        kind = {"ChecksumAlgorithm": "CRC32"} if self._s3.uses_crc32 else {}
+        self._open_id = self._s3.write("create_multipart_upload", self._path, "UploadId", **kind)
         self._note.touch(0o600, exist_ok=False)
         self._note.write_text(json.dumps([self._path, self._open_id]))
         self.file.seek(0)
@@ -163,8 +177,12 @@ class _Upload(network.Upload):
 
     def _send(self, part: tuple[int, bytes]) -> dict[str, Any]:
         number, data = part
-        tag = self._request("upload_part", field="ETag", PartNumber=number, Body=data)
-        return {"PartNumber": number, "ETag": tag}
+        described: dict[str, Any] = {"PartNumber": number}
+        if self._s3.uses_crc32:  # This one is given again when the upload is completed.
+            described["ChecksumCRC32"] = base64.b64encode(zlib.crc32(data).to_bytes(4)).decode()
+        md5 = {} if self._s3.uses_crc32 else {"ContentMD5": network.md5_of(io.BytesIO(data))}
+        tag = self._request("upload_part", field="ETag", Body=data, **described, **md5)
+        return {**described, "ETag": tag}
 
     def publish(self) -> None:
         self._request("complete_multipart_upload", MultipartUpload={"Parts": self._parts})
@@ -178,6 +196,10 @@ class _Upload(network.Upload):
 
     def _request(self, operation: str, **arguments: Any) -> str:
         return self._s3.write(operation, self._path, UploadId=self._open_id, **arguments)
+
+
+def _accept_charges(params: dict[str, Any], **_: object) -> None:
+    params["headers"]["x-amz-request-payer"] = "requester"
 
 
 def _address(path: str) -> dict[str, str]:

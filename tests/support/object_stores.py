@@ -141,7 +141,7 @@ def point_at(server, monkeypatch):
 
 
 @contextmanager
-def meddling(server, monkeypatch, meddle):
+def meddling(server, monkeypatch, meddle, receive=lambda stream, length: stream.read(length)):
     """Point at a proxy of the server. `meddle(request)` may answer in its place, and say so."""
 
     class Request(BaseHTTPRequestHandler):
@@ -164,7 +164,7 @@ def meddling(server, monkeypatch, meddle):
             return requests.request(self.command, url, headers=self.headers, data=self.body)
 
         def serve(self):
-            self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            self.body = receive(self.rfile, int(self.headers.get("Content-Length", 0)))
             if not meddle(self):
                 answer = self.forward()
                 self.answer(answer.status_code, answer.content, answer.headers)

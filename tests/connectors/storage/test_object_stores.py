@@ -143,6 +143,19 @@ def test_outputs_that_cannot_be_taken_back_are_named(s3, monkeypatch, tmp_path):
     assert not open_uploads(s3) and not list(tmp_path.iterdir())
 
 
+def test_s3_lists_page_after_page(s3, monkeypatch):
+    urls, pages = [s3.put(f"logs/{number}", b"x") for number in range(5)], []
+
+    def in_pages_of_two(request):
+        request.path += "&max-keys=2"
+        pages.append(request.path)
+
+    with meddling(s3.server, monkeypatch, in_pages_of_two):
+        assert [file.path for file in list_files([s3.url("logs/")])] == urls
+    assert len(pages) == 3
+
+
+@pytest.mark.soak
 def test_s3_lists_more_than_a_page(s3):
     keys = [f"logs/{number:04}" for number in range(1001)]
     for key in keys:
