@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 from urllib.parse import quote, urlsplit
@@ -39,8 +39,6 @@ class Server:
     #: The server process that an attempt began with. A restart or failover may lose the latest
     #: writes, which replicas have already built on, so the attempt must not go on after one.
     incarnation: str | None = None
-    #: Whether this is an embedded server with a folder, whose settings are ours to change.
-    syncs_on_request: bool = False
 
     @property
     def address(self) -> str:
@@ -75,24 +73,24 @@ class Server:
     def pinned(self) -> Self:
         """This server, tied to the process that answers now."""
         with self.connect() as client, self.explaining_failures():
+            client.set_response_callback("INFO", _fields_of)
             information: Any = client.info("server")
         if "cluster" in (information.get("redis_mode"), information.get("server_mode")):
             raise InputError(
                 f"Redis at {self.address} is in cluster mode, which fewpass does not support. "
                 "Point --redis at a single server or a primary."
             )
-        return replace(self, incarnation=str(information["run_id"]))
+        if not information.get("run_id"):
+            raise InputError(
+                f"The server at {self.address} gives no run_id in its INFO, so a restart that "
+                "loses writes would go unnoticed. Point --redis at a Redis or Valkey, with no "
+                "proxy that hides it."
+            )
+        return replace(self, incarnation=information["run_id"])
 
-    @contextmanager
-    def syncing(self) -> Iterator[None]:
-        """On an embedded server, a write in this block returns once all data is on the disk."""
-        if not self.syncs_on_request:
-            yield
-            return
-        with self.connect() as client, self.explaining_failures():
-            client.config_set("appendfsync", "always")
-            yield
-            client.config_set("appendfsync", "everysec")
+    def syncing(self) -> AbstractContextManager[None]:
+        """Where the settings are ours, a write in this block returns once all data is on disk."""
+        return nullcontext()
 
     @contextmanager
     def explaining_failures(self) -> Iterator[None]:
@@ -100,11 +98,14 @@ class Server:
         try:
             yield
         except redis.RedisError as error:
-            remedy = next(text for kind, text in _REMEDIES if isinstance(error, kind))
             cause = self.redact(str(error)).partition(" script: ")[0].rstrip(".")
-            raise InfrastructureError(
-                f"Redis at {self.address} failed: {cause}. {remedy}"
-            ) from None
+            raise InfrastructureError(self._explanation(error, cause)) from None
+
+    def _explanation(self, error: Exception, cause: str) -> str:
+        remedy = next(text for kind, text in _REMEDIES if isinstance(error, kind))
+        if cause.startswith("MISCONF"):
+            remedy = "It cannot save its data. Make room on its disk, then run again."
+        return f"Redis at {self.address} failed: {cause}. {remedy}"
 
     def redact(self, text: str) -> str:
         """Someone else's message, without the passwords in the URL."""
@@ -136,5 +137,11 @@ class Server:
         connection.on_connect()
         if self.incarnation is not None:
             connection.send_command("INFO", "server")
-            if f"run_id:{self.incarnation}".encode() not in connection.read_response():
+            if _fields_of(connection.read_response()).get("run_id") != self.incarnation:
                 raise redis.ConnectionError("it restarted during the run")
+
+
+def _fields_of(information: object, **_: object) -> dict[str, str]:
+    """An answer to INFO, whatever it holds. redis-py would take some ids for numbers."""
+    text = information.decode(errors="replace") if isinstance(information, bytes) else ""
+    return dict(re.findall(r"^(\w+):(\S*)", text, re.MULTILINE))

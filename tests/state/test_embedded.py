@@ -1,9 +1,23 @@
+import os
+import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import pytest
+import redis
+
+import fewpass
+from fewpass.errors import InfrastructureError
+from fewpass.state.embedded import embedded_server, server_in_use
+from tests.support.graphs import maximum_size
+from tests.support.interruptions import BeforePass, match_observed, skewed_edges, write_parts
+from tests.support.namespaces import can_make_namespaces, small_disk
+
+EDGES = skewed_edges()
 
 SERVE = """
 import time
@@ -36,3 +50,69 @@ def test_the_server_opens_no_port_and_ends_with_a_killed_driver():
         time.sleep(0.05)
     assert not is_running(server)
     assert not Path(url.removeprefix("unix://")).parent.exists()
+
+
+def process_of(server):
+    with server.connect() as client:
+        return psutil.Process(client.info()["process_id"])
+
+
+def fail_with_advice(advice, action):
+    with pytest.raises(InfrastructureError, match=advice) as caught:
+        action()
+    assert "check --redis" not in str(caught.value) and "afresh" not in str(caught.value)
+
+
+def assert_resumes(graph, options):
+    result = fewpass.match(graph, **options)
+    assert result.matching_size == maximum_size(EDGES) and result.report["resumed_from_pass"] == 2
+
+
+def test_a_killed_server_is_not_blamed_on_a_flag(tmp_path):
+    graph = write_parts(tmp_path / "edges", EDGES)
+    options = {"state_dir": str(tmp_path / "state"), "edges_per_vertex": 2}
+    killing = BeforePass(3, lambda: process_of(server_in_use(options["state_dir"])).kill())
+    fail_with_advice("embedded .* killed", lambda: match_observed(graph, killing, **options))
+    assert_resumes(graph, options)
+
+
+@pytest.mark.skipif(not can_make_namespaces(), reason="needs to mount a disk")
+def test_a_full_state_folder_asks_for_room_and_keeps_its_runs(tmp_path):
+    graph, advice = write_parts(tmp_path / "edges", EDGES), "--state-dir .* is full. Make room"
+    with small_disk(tmp_path / "disk") as disk:
+        options = {"state_dir": str(disk.path), "edges_per_vertex": 2}
+        disk.fill()
+        fail_with_advice(advice, lambda: fewpass.match(graph, **options))
+        disk.make_room()
+
+        def fill():
+            disk.fill()
+            with suppress(redis.RedisError), server_in_use(disk.path).connect() as client:
+                # The last page of the server's log still has room.
+                client.set("padding", bytes(1 << 16), px=1)
+
+        fail_with_advice(advice, lambda: match_observed(graph, BeforePass(3, fill), **options))
+        disk.fill()
+        fail_with_advice(advice, lambda: fewpass.match(graph, **options))
+        disk.make_room()
+        assert_resumes(graph, options)
+
+
+def test_a_frozen_server_does_not_hold_up_the_end():
+    with embedded_server() as server:
+        (process := process_of(server)).send_signal(signal.SIGSTOP)
+    assert not is_running(process)
+
+
+def test_the_folder_of_a_server_that_died_with_its_watcher_is_swept():
+    with subprocess.Popen([sys.executable, "-c", SERVE], stdout=subprocess.PIPE) as driver:
+        try:
+            pid, url = driver.stdout.readline().decode().split()
+            os.killpg(int(pid), signal.SIGKILL)
+            folder = Path(url.removeprefix("unix://")).parent
+            with embedded_server():
+                assert folder.exists()
+        finally:
+            driver.kill()
+    with embedded_server():
+        assert not folder.exists()

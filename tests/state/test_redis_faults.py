@@ -1,5 +1,7 @@
 import logging
 import signal
+import socketserver
+import threading
 
 import pytest
 
@@ -138,3 +140,17 @@ def test_no_error_shows_the_password(graph):
                 fewpass.match(graph, redis=url)
             assert SECRET not in str(refusal.value)
             assert refusal.value.__cause__ is None
+
+
+@pytest.mark.parametrize("answer", [b"$19\r\nredis_version:7.0\r\n\r\n", b":1\r\n", b"$-1\r\n"])
+def test_a_server_that_would_hide_a_restart_is_refused(graph, answer):
+    class Stranger(socketserver.StreamRequestHandler):
+        def handle(self):
+            for head in self.rfile:
+                words = [self.rfile.readline() for _ in range(2 * int(head[1:]))]
+                self.wfile.write(answer if words[1] == b"INFO\r\n" else b"+OK\r\n")
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Stranger) as stranger:
+        threading.Thread(target=stranger.handle_request, daemon=True).start()
+        with pytest.raises(InputError, match="no run_id"):
+            fewpass.match(graph, redis=f"redis://127.0.0.1:{stranger.server_address[1]}")
