@@ -1,10 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Python compiles what it imports, which is far less than what is installed.
+INSTALL := -m pip install --quiet --no-compile
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
 SOURCE_FOLDERS := fewpass algorithms cli connectors pipelines state
 SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.py')
 
-.PHONY: demo test lint types bench smoke clean
+.PHONY: demo test soak floors lint types bench smoke clean
 
 demo: $(VENV)/.fresh-kernels
 	$(BIN)/fewpass generate rmat --vertices 100000 --edges 1000000 -o build/demo/edges.avro
@@ -12,7 +15,18 @@ demo: $(VENV)/.fresh-kernels
 	$(BIN)/fewpass verify build/demo/edges.avro --matching build/demo/pairs.csv --certificate build/demo/proof.csv
 
 test: $(VENV)/.dev $(VENV)/.fresh-kernels
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python $(PYTEST)
+
+# The long sweeps, then random faults.  FAULTS: how many.  SEED: which.
+soak: $(VENV)/.dev $(VENV)/.fresh-kernels
+	$(BIN)/python $(PYTEST) -m soak
+	$(BIN)/python -m soak --faults $(or $(FAULTS),300) --seed $(or $(SEED),0)
+
+# The tests on the oldest versions that pyproject.toml allows, beside Beam's own Redis extra.
+floors:
+	$(PYTHON) -m venv build/floors
+	build/floors/bin/python $(INSTALL) --constraint constraints-floors.txt --editable '.[dev]' 'apache-beam[redis]'
+	NUMBA_CACHE_DIR=$$(mktemp -d "$(CURDIR)/build/kernels-XXXXXX") build/floors/bin/python $(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -23,7 +37,7 @@ types: $(VENV)/.dev
 
 # GRAPHS: a folder of real graphs.  SECTIONS: which tables to measure; all by default.
 bench: $(VENV)/.fresh-kernels
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(SECTIONS) $(if $(GRAPHS),--graphs '$(GRAPHS)')
 
 # Builds the images and brings up the compose stack, so it needs a Docker engine.
@@ -35,11 +49,11 @@ clean:
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable .
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.installed
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
 # numba notices a change to a kernel's own file, but not to a kernel that it calls.

@@ -1,8 +1,10 @@
 """What can be checked without a container engine. None of it proves that an image builds."""
 
+import re
 import subprocess
 import sys
 import tomllib
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -61,3 +63,10 @@ def test_the_cron_job_runs_a_valid_job_file(tmp_path):
     assert volume in pod["volumes"]
     (tmp_path / path.name).write_text(config_map["data"][path.name])
     assert read_job(str(tmp_path / path.name)).name == "nightly"
+
+
+def test_the_floors_that_are_tested_are_those_that_are_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needs = " ".join(chain(project["dependencies"], *project["optional-dependencies"].values()))
+    tested = re.findall(r"(\S+)==(\S+)", (ROOT / "constraints-floors.txt").read_text())
+    assert set(tested) == set(re.findall(r"([\w.-]+)(?:\[\w+\])?>=([\d.]+)", needs))
