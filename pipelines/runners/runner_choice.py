@@ -6,10 +6,10 @@ from importlib.util import find_spec
 from typing import Any, Protocol
 
 from fewpass.core.options import MatchOptions
-from fewpass.errors import FewpassError, InputError
-from fewpass.pipelines.runners.beam_import import FnApiRunner, PipelineOptions, beam
+from fewpass.errors import InputError
+from fewpass.pipelines.runners.beam_import import PipelineOptions
+from fewpass.pipelines.runners.local_runner import LocalRunner
 from fewpass.pipelines.worker.shares import Share, Ticket
-from fewpass.pipelines.worker.transforms import ReadEdges
 from fewpass.state.servers import shared_url
 
 #: Beam's own `DirectRunner`, under any of these names, tries to download Prism first.
@@ -25,7 +25,7 @@ _OPTION_AGAINST_DOWNLOAD = {
 
 
 class Runner(Protocol):
-    """Runs one pipeline at a time."""
+    """Runs one pipeline at a time. One with workers can also `abandon()` the one under way."""
 
     @property
     def share_count(self) -> int:
@@ -37,57 +37,6 @@ class Runner(Protocol):
 
     def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
         """Run the pipeline to its end."""
-
-
-class LocalRunner:
-    """Beam's in-process engine, named directly because `DirectRunner` tries a download first.
-
-    Its parallel modes open unauthenticated ports, so one share is decoded by many threads instead.
-    That also keeps the input's order, whatever the number of cores.
-    """
-
-    share_count = 1
-
-    def __init__(self, options: MatchOptions) -> None:
-        self.threads = options.threads
-        self._arguments = [*options.beam_args, "--direct_running_mode=in_memory"]
-
-    def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
-        pipeline = beam.Pipeline(FnApiRunner(), PipelineOptions(self._arguments))
-        _ = pipeline | ReadEdges(shares, ticket)
-        _run_to_end(pipeline)
-
-
-class NamedRunner:
-    """Any other Beam runner. Its size is unknown, so `--workers` gives the number of shares."""
-
-    threads = 1
-
-    def __init__(self, options: MatchOptions) -> None:
-        self.share_count = options.threads
-        self._name, self._arguments = options.runner, list(options.beam_args)
-        try:
-            self._new_pipeline()
-        except (ValueError, TypeError, AttributeError, ImportError) as error:
-            raise InputError(
-                f"Cannot use --runner {self._name}: {str(error).rstrip('.')}. "
-                "DirectRunner and dask need no Beam options."
-            ) from None
-
-    def _new_pipeline(self) -> Any:
-        return beam.Pipeline(self._name, PipelineOptions(self._arguments))
-
-    def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
-        pipeline = self._new_pipeline()
-        _ = pipeline | ReadEdges(shares, ticket, spread=True)
-        _run_to_end(pipeline)
-
-
-def _run_to_end(pipeline: Any) -> None:
-    try:
-        pipeline.run().wait_until_finish()
-    except FewpassError as error:
-        raise type(error)(str(error).partition(" [while running ")[0]) from None
 
 
 @contextmanager
@@ -109,14 +58,20 @@ def open_runner(options: MatchOptions) -> Iterator[Runner]:
             yield cluster
     else:
         needed = _OPTION_AGAINST_DOWNLOAD.get(kind)
-        if needed and needed not in given:
+        if needed and given.keys().isdisjoint({needed, "job_endpoint"}):
+            ways = " or ".join(
+                f"`-- --{way}=...`" for way in dict.fromkeys([needed, "job_endpoint"])
+            )
             raise InputError(
                 f"--runner {options.runner} would download or start a job server of its own. "
-                f"Say which to use: end the command with `-- --{needed}=...`."
+                f"Say which to use: end the command with {ways}."
             )
+        from fewpass.pipelines.runners.portable_runner import NamedRunner
+
         runner = NamedRunner(options)
         _require_shared_redis(options)
-        yield runner
+        with runner.connected():
+            yield runner
 
 
 def _given_options(arguments: Sequence[str]) -> dict[str, Any]:

@@ -3,16 +3,19 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager
 
 import pytest
 
+import fewpass
 from fewpass.connectors.storage import scratch
 from fewpass.connectors.storage.files import Outputs, find, join
 from fewpass.connectors.storage.scratch import local_scratch_folder, scratch_folder
 from fewpass.core import leftovers
 from fewpass.errors import InfrastructureError
+from fewpass.pipelines.worker import shares
 from tests.connectors.storage.test_files import Folder
 from tests.support.cluster import running, wait_until
 from tests.support.object_stores import gcs, gcs_server, s3, s3_server  # noqa: F401
@@ -120,3 +123,15 @@ def test_a_full_disk_names_the_setting_that_moves_off_it(tmp_path, s3):
         assert "--temp-dir" in fill(join(folder, "copy"))
     assert "TMPDIR" in fill(s3.url("pairs"))
     assert "--temp-dir" not in fill(str(tmp_path / "pairs"))
+
+
+def test_a_pipeline_has_no_folder_for_a_kill_to_leave(tmp_path, monkeypatch):
+    def look(*arguments, original=shares._run_steps):
+        seen.append(list(tmp_path.glob("beam-*")))
+        return original(*arguments)
+
+    seen = []
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(shares, "_run_steps", look)
+    fewpass.match([(1, 2)], algorithm="greedy")
+    assert seen == [[]]

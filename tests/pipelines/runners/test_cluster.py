@@ -94,7 +94,7 @@ def test_every_pass_gives_each_worker_one_share(cluster, redis, graph):
     def shares_read(dask_worker):
         events = dask_worker.state.stimulus_log
         keys = [event.key for event in events if type(event).__name__ == "ExecuteSuccessEvent"]
-        return len({(key[0].rpartition("-")[2], key[1]) for key in keys if isinstance(key, tuple)})
+        return sum(key.startswith("fewpass-share-") for key in keys)
 
     before = on_workers(cluster, shares_read)
     result = fewpass.match(graph, edges_per_vertex=2, **cluster.options(redis.url))
@@ -142,7 +142,7 @@ def test_workers_that_have_all_paused_for_lack_of_memory(cluster, redis, graph, 
             workers = partial(client.scheduler_info, n_workers=-1)
             wait_until(lambda: {w["status"] for w in workers()["workers"].values()} == {status})
 
-    monkeypatch.setattr("fewpass.pipelines.runners.dask_runner.WORKER_WAIT_SECONDS", 0)
+    monkeypatch.setattr("fewpass.pipelines.runners.dask_workers.WORKER_WAIT_SECONDS", 0)
     on_workers(cluster, pause_above, 1e-9)
     try:
         wait_for("paused")
@@ -164,7 +164,7 @@ def test_a_run_moves_between_runners(cluster, redis, graph):
 
 def test_a_cluster_that_falls_apart(redis, graph, tmp_path, monkeypatch):
     """One story, since every new process takes seconds to start."""
-    monkeypatch.setattr("fewpass.pipelines.runners.dask_runner.WORKER_WAIT_SECONDS", 1)
+    monkeypatch.setattr("fewpass.pipelines.runners.dask_workers.WORKER_WAIT_SECONDS", 1)
     with dask_cluster() as cluster:
         options = {**cluster.options(redis.url), "algorithm": "kt-two-pass", "run_id": "story"}
         first, second = cluster.workers
