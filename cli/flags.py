@@ -1,5 +1,6 @@
 """The flags of the declared options, and the arguments that several commands share."""
 
+import logging
 from collections.abc import Callable, Collection
 from inspect import Parameter, signature
 from typing import Annotated, Any, TypeVar
@@ -19,8 +20,21 @@ AvroOutput = Annotated[
 Codec = Annotated[
     str, typer.Option(metavar="NAME", help="null, deflate, snappy, zstandard, bzip2 or xz.")
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+
+
+def _silence_logs(is_quiet: bool) -> bool:
+    if is_quiet:
+        logging.getLogger("fewpass").setLevel(logging.ERROR)
+    return is_quiet
+
+
+Quiet = Annotated[
+    bool,
+    typer.Option(
+        "--quiet", "-q", callback=_silence_logs, help="Print only errors on standard error."
+    ),
+]
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
 

@@ -4,10 +4,18 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import LazyLoader
 from typing import Any
 
-#: Beam, numba and pyarrow load these if they are installed, and work without them.
-_OPTIONAL = ("pandas", "scipy")
+#: What is loaded on the way if it is installed, and not missed if it is not.
+_OPTIONAL = {
+    *("pandas", "scipy", "cffi", "IPython", "absl", "pymongo", "bson"),
+    # Beam's own connectors, and with them the clients of three clouds.
+    *(f"apache_beam.io.{each}" for each in ("aws", "azure", "gcp", "hadoopfilesystem")),
+}
+
+#: What Beam insists on importing, and uses only to download.
+_DEFERRED = {"httplib2"}
 
 
 class _OverlookingFinder(PathFinder):
@@ -15,7 +23,10 @@ class _OverlookingFinder(PathFinder):
 
     @classmethod
     def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return None if fullname in _OPTIONAL else super().find_spec(fullname, path, target)
+        spec = None if fullname in _OPTIONAL else super().find_spec(fullname, path, target)
+        if spec and spec.loader and fullname in _DEFERRED:
+            spec.loader = LazyLoader(spec.loader)
+        return spec
 
 
 def _replace_finder(old: Any, new: Any) -> None:

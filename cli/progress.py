@@ -1,47 +1,58 @@
-"""Progress on standard error: a bar for each pass in a terminal, and a line for each elsewhere."""
+"""Progress on standard error: a line for each pass and, in a terminal, a bar below the lines."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+from fewpass.pipelines.driver.observer import Narrator, Observer
 
-from fewpass.pipelines.driver.observer import Observer
-from fewpass.state.journal import PassRecord
+_BAR_WIDTH = 24
 
 
-class _PassProgress(Observer):
-    """Shows the pass under way as a bar, and leaves a line behind for each finished one."""
+class _Lines(Narrator):
+    def say(self, line: str) -> None:
+        print(line, file=sys.stderr)
 
-    def __init__(self, progress: Progress) -> None:
-        self._progress = progress
-        self._bar = progress.add_task("Starting", total=None)
-        self._shown = self._reported = 0
 
-    def pass_advanced(self, number: int, done_bytes: int, total_bytes: int) -> None:
-        if number != self._shown:
-            self._shown = number
-            self._progress.reset(self._bar, description=f"Pass {number}")
-        self._progress.update(self._bar, completed=done_bytes, total=total_bytes)
+class _LinesAndBar(_Lines):
+    """While the bar shows, rich stands in for `sys.stderr`, and puts what is written above it."""
 
-    def pass_finished(self, number: int, record: PassRecord) -> None:
-        if number != self._reported:
-            self._reported = number
-            self._progress.console.print(
-                f"Pass {number}: {record.edges:,} edges in {record.seconds:.1f} s; "
-                f"{record.size:,} pairs, of at most {record.bound:,}"
-            )
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+
+        super().__init__()
+        # `sys.stderr` would spell out the codes that draw the bar.
+        console = Console(file=sys.__stderr__, highlight=False, soft_wrap=True)
+        self.live = Live(
+            console=console, transient=True, redirect_stdout=False, get_renderable=self._row
+        )
+
+    def _row(self) -> Any:
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
+        share = self.share
+        bar = ProgressBar(None if share is None else 1, share or 0, _BAR_WIDTH)
+        status = self.status + ("" if share is None else f" ({share:.0%} read)")
+        row = Table.grid(padding=(0, 1))
+        row.add_row(bar, Text(status, no_wrap=True, overflow="ellipsis"))
+        return row
+
+    def writing_started(self, *, is_to_standard_output: bool) -> None:
+        super().writing_started(is_to_standard_output=is_to_standard_output)
+        if is_to_standard_output:  # Which may end up on the same terminal.
+            self.live.stop()
 
 
 @contextmanager
 def show_progress(*, quiet: bool = False) -> Iterator[Observer]:
     """An observer that draws while the block runs."""
-    if quiet:
-        yield Observer()
+    if quiet or not sys.stderr.isatty():
+        yield Observer() if quiet else _Lines()
         return
-    console = Console(stderr=True, highlight=False, soft_wrap=True)
-    columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as progress:
-        yield _PassProgress(progress)
+    narrator = _LinesAndBar()
+    with narrator.live:
+        yield narrator

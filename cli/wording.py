@@ -1,6 +1,8 @@
 """Results in plain words."""
 
+from collections.abc import Mapping
 from fractions import Fraction
+from typing import Any
 
 from fewpass.core.objective import Objective
 
@@ -46,3 +48,28 @@ def closeness_of_total(objective: str, total: float, bound: float | None, *, opt
             f"{stated} This is proven to be at least {share_of(total, bound)} of the best: {limit}."
         )
     return f"{stated} It is not proven to be the best, but {limit}."
+
+
+def summary(report: Mapping[str, Any]) -> str:
+    """What a run found, what is proven of it, and what it passed over."""
+    size, objective = report["matching_size"], Objective(report.get("objective", "pairs"))
+    groups = f" in {counted(report['groups'], 'group')}" if report.get("groups") else ""
+    lines = [
+        f"Matched {counted(size, 'pair')}{groups} among "
+        f"{counted(report['vertices'], 'vertex', 'vertices')} and "
+        f"{counted(report['edges'], 'edge')}, in {counted(report['passes'], 'pass', 'passes')}."
+    ]
+    if objective is Objective.PAIRS or (
+        objective.wants_most_pairs and size < report["upper_bound"]
+    ):
+        lines.append(closeness(size, report["upper_bound"]))
+    if objective is not Objective.PAIRS:
+        total, bound = report["total"], report["total_bound"]
+        lines.append(closeness_of_total(objective, total, bound, optimal=report["optimal"]))
+    if report.get("left_out"):
+        beyond = "above --max-cost" if objective is Objective.COST else "below --min-weight"
+        lines.append(f"Left out {counted(report['left_out'], 'edge')} {beyond}.")
+    for field, noun in (("self_loops", "self-loop"), ("bad_records", "bad record")):
+        if report[field]:
+            lines.append(f"Skipped {counted(report[field], noun)}.")
+    return "\n".join(lines)

@@ -1,14 +1,18 @@
 """`match` and `verify`, as Python calls."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ParamSpec, Protocol, TypeAlias
 
+from fewpass.connectors.edges.edge_source import EdgeSource
 from fewpass.connectors.edges.opening import open_source
 from fewpass.connectors.results.destinations import Destinations
+from fewpass.core.calls import python_call
 from fewpass.core.options import MatchOptions, OutputOptions, ReadOptions
 from fewpass.core.options.declaration import Location
+from fewpass.notebook import progress_if_interactive
 from fewpass.pipelines.driver.observer import Observer
 from fewpass.pipelines.driver.plan import checked_settings
 from fewpass.pipelines.verification.given_result import check
@@ -70,30 +74,50 @@ def match(source: Data, **options: Any) -> Result:
     `unmatched` and `report` name files to write. The result holds all four in any case.
 
     Raises `InputError` for wrong options or input, and `InfrastructureError` if Redis, storage or
-    the runner fails.
+    the runner fails. Signs that the input was misread are issued as `FewpassWarning`.
 
     >>> import fewpass
     >>> result = fewpass.match([("b", "c"), ("a", "b"), ("c", "d")])
     >>> sorted(map(sorted, result.pairs())), result.optimal
     ([['a', 'b'], ['c', 'd']], True)
     """
-    values = vars(_MatchKeywords.from_keywords(options))
-    destinations = Destinations.among(values)
-    return match_and_write(source, MatchOptions.among(values), destinations, Observer())
+    values = checked_keywords(options)
+    with python_call(source, *options.values()) as reword, progress_if_interactive() as observer:
+        chosen, destinations = MatchOptions.among(values), Destinations.among(values)
+        return match_and_write(source, chosen, destinations, observer, reword)
+
+
+def checked_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Every keyword of `match`, with the value that it has once it is checked."""
+    with python_call(*options.values()):
+        return vars(_MatchKeywords.from_keywords(options))
 
 
 def match_and_write(
-    source: Any, options: MatchOptions, destinations: Destinations, observer: Observer
+    source: Any,
+    options: MatchOptions,
+    destinations: Destinations,
+    observer: Observer,
+    reword: Callable[[str], str] = str,
 ) -> Result:
-    """What `match`, the command line and jobs have in common."""
+    """What `match` and the command line have in common."""
     destinations.check()
-    with open_source(source, options, partial(checked_settings, options)) as edges:
+    with open_edges(source, options, partial(checked_settings, options), observer) as edges:
         destinations.check_spares(edges.originals)
-        from fewpass.pipelines.driver.match_run import run_match  # Beam takes a second to import.
+        from fewpass.pipelines.driver.match_run import run_match
+        from fewpass.pipelines.runners.beam_import import beam_on_loan
 
-        with run_match(edges, options, observer) as result:
-            destinations.write(result)
+        with beam_on_loan, run_match(edges, options, observer) as result:
+            observer.writing_started(is_to_standard_output=destinations.uses_standard_output)
+            destinations.write(result, no_escape=options.no_escape, reword=reword)
     return result
+
+
+def open_edges(
+    source: Any, options: MatchOptions, before_reading: Callable[[bool], object], observer: Observer
+) -> AbstractContextManager[EdgeSource]:
+    """Open the input. While other threads parse it, this one imports Beam, which takes a second."""
+    return open_source(source, options, before_reading)
 
 
 @_as_verify(ReadOptions)
@@ -116,4 +140,5 @@ def verify(
     >>> fewpass.verify(path, [(1, 4)]).problems
     ('The pair 1, 4 is not an edge.',)
     """
-    return check(source, matching, certificate, options)
+    with python_call(source, matching, certificate, *options.values()):
+        return check(source, matching, certificate, options)

@@ -1,21 +1,27 @@
 """What `match` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import pyarrow as pa
 
+from fewpass.errors import printable
 
-@dataclass(frozen=True)
+_SHOWN_PAIRS, _SHOWN_CHARACTERS = 5, 30
+
+
+@dataclass(frozen=True, repr=False)
 class Result:
-    """A matching, with the proof of how close to the maximum it is."""
+    """A matching, with the proof of how close to the best it is."""
 
-    #: Columns `src` and `dst`, in the ids' original type.
-    matching: pa.Table = field(repr=False)
-    #: Columns `vertex`, `side` and `group`.
-    certificate: pa.Table = field(repr=False)
-    #: The vertices left out of the matching. Columns `vertex` and `side`.
-    unmatched: pa.Table = field(repr=False)
+    #: Columns `src` and `dst`, in the ids' original type, and those of `weight` or `cost`, `by`
+    #: and `keep`.
+    matching: pa.Table
+    #: Columns `vertex`, `side` and `group`, and prices if there are weights or costs.
+    certificate: pa.Table
+    #: The vertices with room for a partner. Columns `vertex` and `side`.
+    unmatched: pa.Table
     #: What `--report` writes.
     report: dict[str, Any]
 
@@ -30,8 +36,25 @@ class Result:
         return int(self.report["upper_bound"])
 
     @property
+    def total(self) -> float:
+        """The total weight or cost. Without either, the number of pairs."""
+        total: float = self.report.get("total", self.matching_size)
+        return total
+
+    @property
+    def total_bound(self) -> float:
+        """No matching of the kind asked for has a better total, as the certificate proves."""
+        bound: float = self.report.get("total_bound", self.upper_bound)
+        return bound
+
+    @property
+    def warnings(self) -> list[str]:
+        """Signs that the input was misread, and the like, a sentence or two each."""
+        return list(self.report.get("warnings", ()))
+
+    @property
     def optimal(self) -> bool:
-        """Whether the matching is proven to be a maximum one."""
+        """Whether the matching is proven to be the best."""
         return bool(self.report["optimal"])
 
     @property
@@ -40,5 +63,44 @@ class Result:
         return int(self.report["passes"])
 
     def pairs(self) -> list[tuple[Any, Any]]:
-        """The matching as Python tuples."""
-        return list(zip(*(column.to_pylist() for column in self.matching.columns), strict=True))
+        """The ids of each pair. Further columns are in `matching`."""
+        return list(zip(*(end.to_pylist() for end in self.matching.columns[:2]), strict=True))
+
+    def __repr__(self) -> str:
+        headline, rows, notes = self._outline()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return "\n".join([headline, *table, *notes])
+
+    def _repr_html_(self) -> str:
+        headline, rows, notes = self._outline()
+        table = "".join(
+            f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>"
+            for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
+        )
+        below = "".join(f"<p>{escape(note)}</p>" for note in notes)
+        return f"<p><b>{escape(headline)}</b></p><table>{table}</table>{below}"
+
+    def _outline(self) -> tuple[str, list[list[str]], list[str]]:
+        """A headline, the names and first rows of the matching, and the lines to go below."""
+        size, objective = self.matching_size, self.report.get("objective", "pairs")
+        headline = f"Result: {size:,} {'pair' if size == 1 else 'pairs'}"
+        if objective != "pairs":
+            headline += f", total {objective.rpartition('-')[2]} {self.total:,.12g}"
+        if self.optimal:
+            headline += ", proven maximum" if objective == "pairs" else ", proven best"
+        else:
+            headline += f", not proven best; the bound is {self.total_bound:,.12g}"
+        first = self.matching[:_SHOWN_PAIRS]
+        rows = [first.column_names, *zip(*first.columns, strict=True)]
+        more = [f"... and {size - len(first):,} more"] if size > len(first) else []
+        notes = more + [f"Warning: {printable(each)}" for each in self.warnings]
+        return headline, [list(map(_shown, row)) for row in rows], notes
+
+
+def _shown(value: object) -> str:
+    try:
+        text = printable(str(value))
+    except (ValueError, OverflowError):  # A time that Python's calendar cannot hold.
+        text = str(getattr(value, "value", "?"))
+    return text if len(text) <= _SHOWN_CHARACTERS else f"{text[: _SHOWN_CHARACTERS - 1]}…"

@@ -1,5 +1,6 @@
 import doctest
 import inspect
+import re
 import subprocess
 import sys
 from dataclasses import fields
@@ -37,13 +38,18 @@ def test_keywords_flags_and_manual_name_the_same_options():
         return {field.name for each in classes for field in fields(each)}
 
     def flags(command):
-        return inspect.signature(command).parameters.keys() - {"context", "inputs", "quiet"}
+        return inspect.signature(command).parameters.keys() - {
+            "context",
+            "inputs",
+            "quiet",
+            "as_json",
+        }
 
     assert flags(verify.verify) == names(ReadOptions) | {"matching", "certificate"}
     keywords = names(MatchOptions, Destinations)
     assert keywords == flags(match.match) | {"beam_args"}
-    manual = (DOCS / "python.md").read_text("utf-8")
-    assert [name for name in keywords if f"`{name}`" not in manual] == []
+    manual = "".join(page.read_text("utf-8") for page in DOCS.rglob("*.md")).replace("-", "_")
+    assert [name for name in keywords if not re.search(rf"(`|__){name}\b", manual)] == []
 
 
 def test_paths_and_numpy_numbers_are_options_and_the_report_is_documented(tmp_path):

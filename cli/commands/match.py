@@ -1,5 +1,6 @@
 """`fewpass match`."""
 
+import json
 from contextlib import nullcontext
 from typing import Any
 
@@ -7,8 +8,9 @@ import typer
 
 from fewpass.cli import flags
 from fewpass.cli.optional_imports import without_optional_libraries
-from fewpass.cli.wording import closeness, counted
+from fewpass.cli.wording import summary
 from fewpass.core.options import MatchOptions, OutputOptions
+from fewpass.core.options.writing import STANDARD_OUTPUT
 from fewpass.errors import InputError
 
 
@@ -23,41 +25,41 @@ class PassesOptionsToBeam(flags.Sectioned):
 
 @flags.of(OutputOptions, MatchOptions)
 def match(
-    context: typer.Context, inputs: flags.Inputs, quiet: flags.Quiet = False, **options: Any
+    context: typer.Context,
+    inputs: flags.Inputs,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    **options: Any,
 ) -> None:
-    """Compute a matching: by default the maximum, with a proof.
+    """Compute a matching: by default the best, with a proof.
 
+    The pairs go to --output, or else as CSV to standard output. `-` as the input is standard input.
     What follows `--` is passed to Beam as pipeline options.
 
     \b
     Examples:
       fewpass match edges.avro -o pairs.csv
       fewpass match logs/ --bipartite --src rider --dst driver -o pairs.avro
+      fewpass match bids.csv --bipartite --cost price --by city --keep trip | head
       fewpass match 'logs/*.avro' -o pairs.csv --max-passes 2 --report report.json
       fewpass match edges.csv -o pairs.parquet --certificate proof.csv --unmatched left.csv
     """
     chosen = MatchOptions.among({**options, **context.meta})
-    if options["output"] is None:
-        raise InputError("Say where the matching goes, with --output.")
+    is_taken = OutputOptions.among(options).uses_standard_output
+    if as_json and is_taken:
+        raise InputError("--json prints the report on standard output. Give each output a file.")
+    if options["output"] is None and not (as_json or is_taken):
+        options["output"] = STANDARD_OUTPUT
     # Another runner may need them.
     with without_optional_libraries() if chosen.runner == "DirectRunner" else nullcontext():
         from fewpass.api import match_and_write
         from fewpass.cli.progress import show_progress
         from fewpass.connectors.results.destinations import Destinations
 
+        destinations = Destinations.among(options)
         with show_progress(quiet=quiet) as observer:
-            result = match_and_write(inputs, chosen, Destinations.among(options), observer)
-    typer.echo(_summary(result.report))
-
-
-def _summary(report: dict[str, Any]) -> str:
-    lines = [
-        f"Matched {counted(report['matching_size'], 'pair')} among "
-        f"{counted(report['vertices'], 'vertex', 'vertices')} and "
-        f"{counted(report['edges'], 'edge')}, in {counted(report['passes'], 'pass', 'passes')}.",
-        closeness(report["matching_size"], report["upper_bound"]),
-    ]
-    for field, noun in (("self_loops", "self-loop"), ("bad_records", "bad record")):
-        if report[field]:
-            lines.append(f"Skipped {counted(report[field], noun)}.")
-    return "\n".join(lines)
+            report = match_and_write(inputs, chosen, destinations, observer).report
+    if as_json:
+        typer.echo(json.dumps(report, indent=2))
+    elif not (quiet and destinations.uses_standard_output):
+        typer.echo(summary(report), err=destinations.uses_standard_output)

@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 from fewpass.cli import flags
-from fewpass.errors import InputError
+from fewpass.errors import InputError, printable
 
 if TYPE_CHECKING:
     from fewpass.state.run_listing import Records
@@ -129,5 +129,4 @@ def _shown(value: object) -> str:
     """Text is escaped where it could move the cursor or break a line."""
     if isinstance(value, bool):
         return "on" if value else "off"
-    text = "–" if value is None else str(value)
-    return text if text.isprintable() else repr(text)
+    return printable("–" if value is None else str(value))

@@ -1,16 +1,24 @@
 """The files that a result is written to."""
 
+import io
 import json
+import logging
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import astuple
+from typing import BinaryIO
 from urllib.parse import unquote, urlsplit
 
 from fewpass.connectors.results.result_files import format_of, write_table
 from fewpass.connectors.storage.files import Outputs, StoredFile, check_writable, find, is_url
 from fewpass.core.options import OutputOptions
-from fewpass.errors import InputError
+from fewpass.core.options.writing import STANDARD_OUTPUT
+from fewpass.errors import InputError, printable
 from fewpass.result import Result
+
+logger = logging.getLogger(__name__)
 
 
 class Destinations(OutputOptions):
@@ -18,10 +26,12 @@ class Destinations(OutputOptions):
 
     @property
     def _paths(self) -> list[str]:
-        return [path for path in astuple(self) if path is not None]
+        return [path for path in astuple(self) if path not in (None, STANDARD_OUTPUT)]
 
     def check(self) -> None:
         """Refuse, before any reading, what could not be written."""
+        if astuple(self).count(STANDARD_OUTPUT) > 1:
+            raise InputError("Only one output can go to standard output. Give the others files.")
         places = set()
         for path in self._paths:
             check_writable(path)
@@ -41,21 +51,55 @@ class Destinations(OutputOptions):
                     "Write to another file, outside the input's folder."
                 )
 
-    def write(self, result: Result) -> None:
-        """Write all of the files, or none."""
+    def write(
+        self, result: Result, *, no_escape: bool = False, reword: Callable[[str], str] = str
+    ) -> None:
+        """Write all of the files or none, and only then standard output, whose reader may leave.
+
+        The report gains a warning if ids were escaped. `reword` is applied to all of its warnings.
+        """
         tables = (
             (self.certificate, result.certificate),
             (self.unmatched, result.unmatched),
             (self.output, result.matching),
         )
+        printed, escaped = io.BytesIO(), 0
         with Outputs() as outputs:
+
+            def create(path: str) -> AbstractContextManager[BinaryIO]:
+                return nullcontext(printed) if path == STANDARD_OUTPUT else outputs.create(path)
+
             for path, table in tables:
                 if path is not None:
-                    with outputs.create(path) as file:
-                        write_table(table, file, path)
+                    with create(path) as file:
+                        name = "printed.csv" if file is printed else path
+                        escaped += write_table(table, file, name, no_escape=no_escape)
+            warnings = [*result.report.get("warnings", ()), *_notice_of_escaping(escaped)]
+            result.report["warnings"] = list(map(reword, warnings))
             if self.report is not None:
-                with outputs.create(self.report) as file:
+                with create(self.report) as file:
                     file.write(json.dumps(result.report, indent=2).encode() + b"\n")
+        if self.uses_standard_output:
+            _print(printed.getvalue())
+
+
+def _notice_of_escaping(cells: int) -> Iterator[str]:
+    if cells:
+        notice = (
+            f"Put an apostrophe before the text of {cells:,} {'cell' if cells == 1 else 'cells'}, "
+            "which a spreadsheet would run as a formula. Pass --no-escape to leave ids as they are."
+        )
+        logger.warning("%s", notice)
+        yield notice
+
+
+def _print(content: bytes) -> None:
+    sys.stdout.flush()
+    if hasattr(sys.stdout, "buffer") and not sys.stdout.isatty():
+        sys.stdout.buffer.write(content)
+    else:  # A person is reading, in a terminal or a notebook.
+        sys.stdout.write(printable(content.decode(), keeping="\n\t"))
+    sys.stdout.flush()
 
 
 def _place(path: str) -> str:

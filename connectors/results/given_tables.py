@@ -31,7 +31,7 @@ def as_table(
         if isinstance(given, Mapping) or hasattr(given, "__arrow_c_stream__"):
             return select_columns(pa.table(given), columns, optional)
         values = _transpose(given, len(columns), len(columns) + len(optional))
-        return pa.table(list(map(_column, values)), [*columns, *optional][: len(values)])
+        return pa.table(list(map(column_of, values)), [*columns, *optional][: len(values)])
     except MemoryError:
         raise
     except (BadTable, pa.ArrowException, TypeError, ValueError, OverflowError) as error:
@@ -52,7 +52,7 @@ def _transpose(rows: Any, fewest: int, most: int) -> list[Any]:
     return list(zip(*rows, strict=True)) or [[] for _ in range(width)]
 
 
-def _column(values: Any) -> pa.Array:
+def column_of(values: Any) -> pa.Array:
     """Values of several types become their spelling, as they do in the input."""
     if not isinstance(values, np.ndarray) or values.dtype == object:
         is_mixed = len(set(map(type, values)) - {type(None)}) > 1

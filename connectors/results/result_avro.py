@@ -39,7 +39,7 @@ _PRIMITIVES = {pa.bool_(): "boolean", pa.float32(): "float", pa.float64(): "doub
 _NOTHING = pa.scalar(b"", pa.large_binary())
 
 
-def _legal_names(names: Sequence[str]) -> list[str]:
+def legal_names(names: Sequence[str]) -> list[str]:
     """Distinct names of ASCII letters, digits and underscores. One that is such already stays."""
     chosen: list[str] = []
     for name in names:
@@ -56,7 +56,7 @@ def _schema_of(kind: pa.DataType, name: str) -> Any:
     if pa.types.is_large_list(kind):
         return {"type": "array", "items": _or_null(_schema_of(kind.value_type, f"{name}_item"))}
     if pa.types.is_struct(kind):
-        members = zip(count(), _legal_names([each.name for each in kind]), kind)
+        members = zip(count(), legal_names([each.name for each in kind]), kind)
         fields = [
             {"name": legal, "type": _or_null(_schema_of(each.type, f"{name}_{number}"))}
             for number, legal, each in members
@@ -130,7 +130,7 @@ def write_avro(
     batches: Iterable[pa.RecordBatch],
 ) -> None:
     """Write batches of the table's rows. A column with several `types` has one in each batch."""
-    names, fields = _legal_names(table.column_names), []
+    names, fields = legal_names(table.column_names), []
     for number, (name, legal) in enumerate(zip(table.column_names, names, strict=True)):
         may_be_null = table[name].null_count > 0 or name not in (*NAMING_COLUMNS, "group")
         type_name = f"{name}_id" if name in NAMING_COLUMNS else f"Column{number}"
@@ -210,7 +210,7 @@ def read_avro(stored: StoredFile, wanted: Sequence[str]) -> pa.Table:
 def _own_names(header: Header) -> dict[str, str]:
     try:
         names = json.loads(header.notes.get(_NAMES_NOTE, "[]"))
-        return dict(zip(_legal_names(names), names, strict=True))
+        return dict(zip(legal_names(names), names, strict=True))
     except (ValueError, TypeError):
         raise BadTable("its list of column names is corrupt") from None
 

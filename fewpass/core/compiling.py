@@ -53,6 +53,11 @@ def compile_seconds() -> float:
     return _clock.seconds
 
 
+def is_compiling() -> bool:
+    """Whether some thread is compiling now."""
+    return _clock.depth > 0
+
+
 class _TimedCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, func: Any) -> Any:
         with _clock.running():

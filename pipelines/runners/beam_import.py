@@ -1,18 +1,68 @@
-"""Imports Beam without its side effect on the host program's logging.
+"""Beam, without its side effects on the host program.
 
-Beam warns through the root logger, on import, of cloud libraries that fewpass does not use. If
-that logger has no handler, Python prints the warning and installs one for good.
+Beam is written for programs that it owns. It sets up logging and warnings, keeps each pipeline's
+options in globals, and under IPython loads its interactive mode, which needs an old pandas.
 """
 
 import logging
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
-_placeholder = logging.NullHandler()
-logging.root.addHandler(_placeholder)
-try:
+
+@contextmanager
+def _root_logger_occupied() -> Iterator[None]:
+    """`logging.basicConfig` leaves a root logger alone if it has a handler."""
+    logging.root.addHandler(placeholder := logging.NullHandler())
+    try:
+        yield
+    finally:
+        logging.root.removeHandler(placeholder)
+
+
+with _root_logger_occupied(), warnings.catch_warnings(action="ignore"):
     import apache_beam as beam
+    from apache_beam.internal import pickler
+    from apache_beam.io.filesystems import FileSystems
     from apache_beam.options.pipeline_options import PipelineOptions
+    from apache_beam.options.value_provider import RuntimeValueProvider
     from apache_beam.runners.portability.fn_api_runner import FnApiRunner
-finally:
-    logging.root.removeHandler(_placeholder)
 
-__all__ = ["FnApiRunner", "PipelineOptions", "beam"]
+__all__ = ["FnApiRunner", "PipelineOptions", "beam", "beam_on_loan"]
+
+#: What making and running a pipeline overwrites, and the host's own pipelines go on reading.
+_GLOBALS = (
+    (FileSystems, "_pipeline_options"),
+    (RuntimeValueProvider, "runtime_options"),
+    (RuntimeValueProvider, "experiments"),
+    (pickler, "desired_pickle_lib"),
+    (beam.coders.registry, "update_compatibility_version"),
+    (beam.pipeline, "alter_label_if_ipython"),
+)
+
+
+class _Loan:
+    """Calls in several threads share one loan, which the last of them gives back."""
+
+    def __init__(self) -> None:
+        self._lock, self._borrowers, self._returns = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._borrowers += 1
+            if self._borrowers == 1:
+                self._returns.enter_context(_root_logger_occupied())
+                for owner, name in _GLOBALS:
+                    self._returns.callback(setattr, owner, name, getattr(owner, name, None))
+                beam.pipeline.alter_label_if_ipython = lambda *_: None
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._borrowers -= 1
+            if not self._borrowers:
+                self._returns.close()
+
+
+#: Pipelines that are made and run within this leave the process as they found it.
+beam_on_loan = _Loan()

@@ -1,6 +1,7 @@
 import gzip
 import json
 import os
+import re
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -70,7 +71,9 @@ def test_timestamps_from_parquet_reach_every_format_without_pandas(tmp_path):
     outputs = ["-o", "m.jsonl", "--certificate", "c.tsv", "--unmatched", "u.parquet"]
     environment = {**os.environ, "PYTHONVERBOSE": "1"}
     run = fewpass("match", "g.parquet", *outputs, cwd=tmp_path, env=environment)
-    assert "import 'numba'" in run.stderr and "import 'pandas'" not in run.stderr
+    imported = set(re.findall(r"^import '([\w.]+)'", run.stderr, re.MULTILINE))
+    assert "numba" in imported
+    assert not imported & {"pandas", "scipy", "IPython", "boto3", "pymongo", "requests"}
     check = ["verify", "g.parquet", "--matching", "m.jsonl", "--certificate", "c.tsv"]
     assert "2 pairs is valid" in fewpass(*check, cwd=tmp_path).stdout
 

@@ -1,8 +1,11 @@
 """The options that say which files to write."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from fewpass.core.options.declaration import Options, PathOption, Section, option
+
+#: In place of a path: standard output.
+STANDARD_OUTPUT = "-"
 
 
 @dataclass(frozen=True)
@@ -13,9 +16,14 @@ class OutputOptions(Options):
         None,
         Section.OUTPUT,
         "FILE",
-        "The matching: .avro, .parquet, .csv, .tsv or .jsonl.",
+        "The matching: .avro, .parquet, or .csv, .tsv or .jsonl with or without .gz."
+        "  [default: -, CSV on standard output]",
         flags=("--output", "-o"),
     )
     certificate: PathOption = option(None, Section.OUTPUT, "FILE", "The proof of the upper bound.")
     unmatched: PathOption = option(None, Section.OUTPUT, "FILE", "The vertices with no partner.")
     report: PathOption = option(None, Section.OUTPUT, "FILE", "The figures, as JSON.")
+
+    @property
+    def uses_standard_output(self) -> bool:
+        return STANDARD_OUTPUT in astuple(self)

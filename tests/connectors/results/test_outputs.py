@@ -98,10 +98,11 @@ def test_two_outputs_may_not_be_one_file(tmp_path, monkeypatch):
 
 
 def test_a_failure_to_write_one_file_leaves_none(tmp_path, monkeypatch):
-    def write_until_full(table, file, path):
+    def write_until_full(table, file, path, no_escape):
         file.write(b"a start")
         if path.endswith("m.csv"):
             raise OSError(28, "No space left on device")
+        return 0
 
     monkeypatch.setattr(destinations, "write_table", write_until_full)
     with pytest.raises(fewpass.InfrastructureError, match=r"m\.csv: No space"):
