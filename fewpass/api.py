@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import Any, ParamSpec, Protocol, TypeAlias
 
 from fewpass.connectors.edges.edge_source import EdgeSource
@@ -117,7 +118,8 @@ def open_edges(
     source: Any, options: MatchOptions, before_reading: Callable[[bool], object], observer: Observer
 ) -> AbstractContextManager[EdgeSource]:
     """Open the input. While other threads parse it, this one imports Beam, which takes a second."""
-    return open_source(source, options, before_reading)
+    import_driver = partial(import_module, "fewpass.pipelines.driver.match_run")
+    return open_source(source, options, before_reading, observer.parsing_advanced, import_driver)
 
 
 @_as_verify(ReadOptions)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -10,7 +11,8 @@ from typer import Option
 
 from fewpass.algorithms import catalogue
 from fewpass.cli import flags
-from fewpass.cli.wording import counted, share_of
+from fewpass.cli.wording import amount, closeness_of_total, counted, share_of
+from fewpass.core.objective import Objective
 from fewpass.core.options import MatchOptions
 
 _OF_A_SINGLE_RUN = ("algorithm", "warm_start", "run_id", "state_dir", "runner", "dask_scheduler")
@@ -61,8 +63,8 @@ def _run_each(
     inputs: Sequence[str], chosen: Sequence[catalogue.Entry], options: MatchOptions, quiet: bool
 ) -> list[dict[str, Any]]:
     """The report of each algorithm. All are checked first, and the input is opened only once."""
+    from fewpass.api import open_edges
     from fewpass.cli.progress import show_progress
-    from fewpass.connectors.edges.opening import open_source
     from fewpass.pipelines.driver.plan import checked_settings
 
     runs: list[MatchOptions] = []
@@ -70,13 +72,18 @@ def _run_each(
     def plan(bipartite: bool) -> None:
         # Only now is the class known: a file may declare itself bipartite.
         graph_class = checked_settings(options, bipartite).graph_class
-        for entry in chosen or catalogue.applicable_to(graph_class):
+        applicable = catalogue.applicable_to(graph_class)
+        if options.value_field is not None or options.has_capacities:  # The papers have neither.
+            applicable = [catalogue.find(options.algorithm)]
+        for entry in chosen or applicable:
             runs.append(replace(options, algorithm=entry.name))
             checked_settings(runs[-1], bipartite)
 
     reports = []
-    with open_source(inputs, options, plan) as source:
-        from fewpass.pipelines.driver.match_run import run_match  # Beam takes a second to import.
+    with ExitStack() as stack:
+        with show_progress(quiet=quiet) as observer:
+            source = stack.enter_context(open_edges(inputs, options, plan, observer))
+        from fewpass.pipelines.driver.match_run import run_match
 
         for number, run in enumerate(runs, 1):
             if not quiet:
@@ -102,9 +109,11 @@ def _with_shares(reports: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
 def _print_rows(rows: Sequence[Mapping[str, Any]]) -> None:
     from fewpass.cli.printed_tables import print_table
 
-    bound = rows[0]["best_upper_bound"]
+    bound, objective = rows[0]["best_upper_bound"], rows[0].get("objective", Objective.PAIRS)
+    has_totals = objective != Objective.PAIRS
     print_table(
-        ["algorithm", "pairs", "share of bound", "guarantee", "passes", "seconds", "kept edges"],
+        ["algorithm", "pairs", "share of bound", "guarantee", "passes", "seconds", "kept edges"]
+        + ["total"] * has_totals,
         (
             [
                 row["algorithm"],
@@ -114,11 +123,15 @@ def _print_rows(rows: Sequence[Mapping[str, Any]]) -> None:
                 f"{row['passes']:,}",
                 f"{row['seconds']:.2f}",
                 f"{row['kept_edges']:,}",
+                *([amount(row["total"])] if has_totals else []),
             ]
             for row in rows
         ),
     )
     typer.echo(f"\nIt is proven that no matching has more than {counted(bound, 'pair')}.")
+    for row in rows if has_totals else ():
+        total, total_bound = row["total"], row["total_bound"]
+        typer.echo(closeness_of_total(objective, total, total_bound, optimal=row["optimal"]))
 
 
 def _guarantee(row: Mapping[str, Any]) -> str:

@@ -58,20 +58,24 @@ class Narrator(Observer, ABC):
 
     def pass_finished(self, number: int, record: PassRecord) -> None:
         reached, bound = getattr(record, "total", None), getattr(record, "total_bound", None)
-        figures = f"{record.size:,} pairs, of at most {record.bound:,}"
-        if reached is not None and bound is not None:
-            figures = f"{record.size:,} pairs, total {reached:,.12g}, bound {bound:,.12g}"
-        else:
+        figures = _counted(record.size or 0, "pair")
+        if reached is None or bound is None:
             reached, bound = record.size or 0, record.bound or 0
+            figures += f", of at most {bound:,}"
+        else:
+            figures += f", total {reached:,.12g}, bound {bound:,.12g}"
         gap = abs(bound - reached) / (max(abs(bound), abs(reached)) or 1)
         self._gap = f", gap {100 * gap:.3g}%" if gap else ""
         if number != self._finished:
             self._finished = number
             compiling = min(compile_seconds() - self._compiled_before, record.seconds)
             aside = f" ({compiling:.1f} s compiling)" if compiling >= 0.05 else ""
-            self.say(
-                f"Pass {number}: {record.edges:,} edges in {record.seconds:.1f} s{aside}; {figures}"
-            )
+            edges = _counted(record.edges, "edge")
+            self.say(f"Pass {number}: {edges} in {record.seconds:.1f} s{aside}; {figures}")
 
     def writing_started(self, *, is_to_standard_output: bool) -> None:
         self._stage, self._gap, self.share = "Writing", "", None
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
