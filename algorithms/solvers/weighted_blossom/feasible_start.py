@@ -25,7 +25,7 @@ from fewpass.algorithms.solvers.weighted_blossom.priced_matching import (
     SET,
     PricedMatching,
 )
-from fewpass.core.compiling import NONE, Array, compiled
+from fewpass.core.compiling import NONE, Array, compiled, kernel
 
 MAX_WEIGHT = 1 << 51
 
@@ -34,8 +34,8 @@ MAX_WEIGHT = 1 << 51
 
 def feasible_start(
     edges: Array, weights: Array, hint: PricedMatching
-) -> tuple[Array, Array, Array, Array]:
-    """The tables `moving` and `nodes`, the roots to search from, and the anchors."""
+) -> tuple[Array, Array, Array, int]:
+    """The tables `moving` and `nodes`, the anchors, and how many edges have no slack."""
     blossoms, holders = hint.blossoms, hint.holders
     parents = np.ascontiguousarray(blossoms[:, PARENT])
     prices = np.clip(hint.prices, 0, MAX_WEIGHT)
@@ -66,7 +66,8 @@ def feasible_start(
     nodes, whole = single_vertices(len(prices)), ~broken[:-1]
     moving = at_rest(np.append(prices, np.zeros_like(prices)))
     moving[_close_again(nodes, blossoms[whole], hint.links)] = at_rest(-own_prices[whole] // 2)
-    return moving, nodes, _match_again(nodes, tight, hint.mate, prices), anchors
+    _match_again(nodes, tight, hint.mate, prices)
+    return moving, nodes, anchors, len(tight)
 
 
 def _positions(edges: Array, wanted: Array) -> Array:
@@ -173,9 +174,9 @@ def _close_again(nodes: Array, blossoms: Array, links: Array) -> Array:
     return rows
 
 
-@compiled
-def _match_again(nodes: Array, tight: Array, mate: Array, prices: Array) -> Array:
-    """Restore the pairs whose edge is still tight, and return the roots."""
+@kernel
+def _match_again(nodes: Array, tight: Array, mate: Array, prices: Array) -> None:
+    """Restore the pairs whose edge is still tight."""
     for edge in tight:
         u, v = unpack(edge)
         if mate[u] == v:
@@ -188,10 +189,3 @@ def _match_again(nodes: Array, tight: Array, mate: Array, prices: Array) -> Arra
         leader = nodes[v, LEADER]
         if nodes[leader, MATE] == NONE and prices[v] < prices[nodes[leader, BASE]]:
             nodes[leader, BASE] = v
-    roots = np.empty(len(mate), np.int64)
-    count = 0
-    for v in range(len(mate)):
-        if nodes[v, LEADER] == v and nodes[v, MATE] == NONE and prices[nodes[v, BASE]] > 0:
-            roots[count] = nodes[v, BASE]
-            count += 1
-    return roots[:count]

@@ -11,15 +11,23 @@ import numpy as np
 
 from fewpass.algorithms.solvers.weighted_blossom.feasible_start import feasible_start
 from fewpass.algorithms.solvers.weighted_blossom.nodes import single_vertices
-from fewpass.algorithms.solvers.weighted_blossom.price_search import search
+from fewpass.algorithms.solvers.weighted_blossom.opening_bids import bid
+from fewpass.algorithms.solvers.weighted_blossom.price_search import find_roots, search
 from fewpass.algorithms.solvers.weighted_blossom.priced_matching import (
     SET,
     PricedMatching,
     read_off,
 )
+from fewpass.algorithms.solvers.weighted_blossom.weighted_adjacency import weighted_adjacency
 from fewpass.core.compiling import NONE, Array
 
 __all__ = ["PricedMatching", "solve"]
+
+# Bidding saves time, but moves prices further than they must go, which may cost the caller a pass.
+#: So it is left out if no more than this share of the vertices are roots,
+BIDDING_SHARE = 0.002
+#: or if so many edges a vertex are tight: among ties, trees meet with hardly a change of price.
+TIGHT_WITHOUT_TIES = 1.5
 
 
 def solve(
@@ -36,9 +44,14 @@ def solve(
         )
     if start is None:
         start = _without_sets(np.full(vertices, NONE), _half_of_heaviest(edges, weights, vertices))
-    moving, nodes, roots, anchors = feasible_start(edges, weights, _completed(start, vertices))
+    moving, nodes, anchors, tight = feasible_start(edges, weights, _completed(start, vertices))
+    roots = find_roots(moving, nodes)
     if len(roots):
-        search(moving, nodes, roots, edges, weights)
+        graph = weighted_adjacency(edges, weights, vertices)
+        if len(roots) > BIDDING_SHARE * vertices and tight < TIGHT_WITHOUT_TIES * vertices:
+            bid(moving, nodes, graph, roots)
+            roots = find_roots(moving, nodes)
+        search(moving, nodes, graph, roots)
     return read_off(moving, nodes, anchors)
 
 

@@ -41,6 +41,12 @@ def value_at(word: Any, now: int) -> Any:
 
 
 @kernel
+def set_resting(moving: Array, node: int, value: int) -> None:
+    """Replace a value by one that does not move."""
+    moving[node] = value << 2
+
+
+@kernel
 def set_rate(moving: Array, node: int, rate: int, now: int) -> None:
     """Let a value fall at another rate from now on."""
     moving[node] = (value_at(moving[node], now) + rate * now) << 2 | rate & 3

@@ -11,7 +11,6 @@ So the slack between two even vertices is even, and every event falls on a whole
 
 import numpy as np
 
-from fewpass.algorithms.solvers.edge_set import unpack
 from fewpass.algorithms.solvers.weighted_blossom.agenda import (
     COUNTERS,
     NEVER,
@@ -43,6 +42,7 @@ from fewpass.algorithms.solvers.weighted_blossom.nodes import (
     wide,
 )
 from fewpass.algorithms.solvers.weighted_blossom.trees import expand, grow, plant, rematch, shrink
+from fewpass.algorithms.solvers.weighted_blossom.weighted_adjacency import prefetch_edges
 from fewpass.core.compiling import NONE, Array, kernel
 from fewpass.core.intrinsics import prefetch
 
@@ -52,39 +52,21 @@ ITEMS_AT_A_TIME = 1 << 18
 HUB_DEGREE = 64
 
 
-def search(moving: Array, nodes: Array, roots: Array, edges: Array, weights: Array) -> None:
-    """Make feasible prices optimal. `roots` are the free bases that still have a price."""
-    vertices = len(nodes) // 2
-    start = np.zeros(vertices + 2, np.int64)
-    neighbours, gains = np.empty(2 * len(edges), np.uint32), np.empty(2 * len(edges), np.int64)
-    _fill_adjacency(edges, weights, start, neighbours, gains)
-    agenda = agenda_of(roots, len(nodes))
+def find_roots(moving: Array, nodes: Array) -> Array:
+    """The bases of the free outer nodes, as far as they have a price. All must be resting."""
+    free = np.flatnonzero(nodes[: len(nodes) // 2, MATE] == NONE)
+    bases = nodes[free[nodes[free, LEADER] == free], BASE]
+    return np.asarray(bases[moving[bases] > 0], np.int64)
+
+
+def search(moving: Array, nodes: Array, graph: tuple[Array, Array, Array], roots: Array) -> None:
+    """Make feasible prices optimal."""
+    vertices, agenda = len(nodes) // 2, agenda_of(roots, len(nodes))
     while True:
-        if not _advance(moving, nodes, agenda, start, neighbours, gains):
+        if not _advance(moving, nodes, agenda, *graph):
             all_planted = agenda[COUNTERS, NOW] >= 1
             if (all_planted and not any_even(moving[:vertices])) or not refill(agenda):
                 return
-
-
-@kernel
-def _fill_adjacency(
-    edges: Array, weights: Array, start: Array, neighbours: Array, gains: Array
-) -> None:
-    """Positions `start[v]:start[v + 1]` hold the neighbours of v, and the weights of its edges."""
-    for edge in edges:
-        for end in unpack(edge):
-            start[end + 2] += 1
-    for v in range(len(start) - 2):
-        start[v + 2] += start[v + 1]
-    for i in range(len(edges)):
-        ahead = start[unpack(edges[min(i + 16, len(edges) - 1)])[1] + 1]
-        prefetch(neighbours, ahead)
-        prefetch(gains, ahead)
-        u, v = unpack(edges[i])
-        neighbours[start[u + 1]], neighbours[start[v + 1]] = v, u
-        gains[start[u + 1]] = gains[start[v + 1]] = weights[i]
-        start[u + 1] += 1
-        start[v + 1] += 1
 
 
 @kernel
@@ -121,7 +103,7 @@ def _scan(
     if rate == EVEN:
         wait = price
         if price == 0:
-            rematch(moving, nodes, agenda, v, wide(NONE))
+            rematch(moving, nodes, agenda, v, NONE)
             enqueue(agenda, v)
             return
     elif now <= 1 and price > 0:
@@ -161,17 +143,20 @@ def _scan(
 def _look_ahead(
     moving: Array, nodes: Array, agenda: Array, start: Array, neighbours: Array, gains: Array
 ) -> None:
-    n = len(nodes) // 2
-    v = upcoming(agenda, wide(5))
+    """Prefetch for the items to come, in three stages, each of which needs the one before."""
+    vertices = len(nodes) // 2
+    v = upcoming(agenda, 5)
     prefetch(start, v)
     prefetch(moving, v)
     prefetch(agenda, v)
-    v = upcoming(agenda, wide(2))
-    if v < n:
-        prefetch(neighbours, start[v])
-        prefetch(gains, start[v])
-        prefetch(gains, start[v] + 8)
+    v = upcoming(agenda, 2)
+    if v < vertices:
+        prefetch_edges(start, neighbours, gains, v)
         prefetch(nodes, v * COLUMNS)
+    v = upcoming(agenda, 0)
+    if v < vertices:
+        for position in range(start[v], min(start[v + 1], start[v] + 16)):
+            prefetch(moving, wide(neighbours[position]))
 
 
 @kernel

@@ -73,7 +73,7 @@ def plant(moving: Array, nodes: Array, agenda: Array, leader: int) -> None:
     """Make a free, resting node the root of a tree."""
     tree = len(nodes) // 2 + nodes[leader, BASE]
     nodes[tree, BEFORE] = nodes[tree, AFTER] = tree
-    _join(moving, nodes, agenda, leader, tree, wide(EVEN))
+    _join(moving, nodes, agenda, leader, tree, EVEN)
 
 
 @kernel
@@ -82,8 +82,8 @@ def grow(moving: Array, nodes: Array, agenda: Array, source: int, entry: int) ->
     odd, tree = leader_of(nodes, entry), wide(nodes[nodes[source, LEADER], TREE])
     even = leader_of(nodes, nodes[odd, MATE])
     nodes[odd, ENTRY], nodes[odd, SOURCE] = entry, source
-    _join(moving, nodes, agenda, odd, tree, wide(ODD))
-    _join(moving, nodes, agenda, even, tree, wide(EVEN))
+    _join(moving, nodes, agenda, odd, tree, ODD)
+    _join(moving, nodes, agenda, even, tree, EVEN)
 
 
 @kernel
@@ -101,7 +101,7 @@ def rematch(moving: Array, nodes: Array, agenda: Array, v: int, mate: int) -> No
         nodes[odd, BASE], nodes[odd, MATE] = mate, v
     leader = nodes[tree, AFTER]
     while leader != tree:
-        _label(moving, nodes, agenda, wide(leader), wide(RESTING))
+        _label(moving, nodes, agenda, wide(leader), RESTING)
         leader = nodes[leader, AFTER]
 
 
@@ -132,9 +132,9 @@ def _common_ancestor(nodes: Array, x: int, y: int) -> int:
 def _absorb(moving: Array, nodes: Array, agenda: Array, leader: int) -> None:
     """Prepare a node for life in an even blossom: its vertices get cheaper, its own price stays."""
     _leave(nodes, leader)
-    _label(moving, nodes, agenda, leader, wide(EVEN))
+    _label(moving, nodes, agenda, leader, EVEN)
     if nodes[leader, OUTER] != leader:
-        set_rate(moving, wide(nodes[leader, OUTER]), wide(RESTING), agenda[COUNTERS, NOW])
+        set_rate(moving, wide(nodes[leader, OUTER]), RESTING, agenda[COUNTERS, NOW])
 
 
 @kernel
@@ -159,7 +159,7 @@ def shrink(moving: Array, nodes: Array, agenda: Array, v: int, w: int) -> None:
     moving[close_blossom(nodes, v)] = 0
     leader = leader_of(nodes, v)
     nodes[leader, BASE], nodes[leader, MATE] = base, mate
-    _join(moving, nodes, agenda, leader, tree, wide(EVEN))
+    _join(moving, nodes, agenda, leader, tree, EVEN)
 
 
 @kernel
@@ -171,7 +171,7 @@ def expand(moving: Array, nodes: Array, agenda: Array, leader: int) -> None:
     open_blossom(nodes, leader)
     odd = leader_of(nodes, entry)
     nodes[odd, ENTRY], nodes[odd, SOURCE] = entry, source
-    _join(moving, nodes, agenda, odd, tree, wide(ODD))
+    _join(moving, nodes, agenda, odd, tree, ODD)
 
     # The way leaves the entered child by its matched edge. If that is not its own link, the way
     # runs against the cycle, and is walked from its other end.
@@ -186,9 +186,9 @@ def expand(moving: Array, nodes: Array, agenda: Array, leader: int) -> None:
             source, entry = nodes[child, ARRIVAL], nodes[child, EXIT]
         odd = leader_of(nodes, entry)
         nodes[odd, ENTRY], nodes[odd, SOURCE] = entry, source
-        _join(moving, nodes, agenda, odd, tree, wide(ODD))
-        _join(moving, nodes, agenda, wide(nodes[even, FIRST]), tree, wide(EVEN))
+        _join(moving, nodes, agenda, odd, tree, ODD)
+        _join(moving, nodes, agenda, wide(nodes[even, FIRST]), tree, EVEN)
         child = nodes[even, SIBLING]
     while nodes[child, SIBLING] != first:
         child = nodes[child, SIBLING]
-        _label(moving, nodes, agenda, wide(nodes[child, FIRST]), wide(RESTING))
+        _label(moving, nodes, agenda, wide(nodes[child, FIRST]), RESTING)
