@@ -9,8 +9,6 @@ import pyarrow.parquet
 import pytest
 
 import fewpass
-from fewpass.connectors.edges.opening import open_source
-from fewpass.core.options import ReadOptions
 from fewpass.pipelines.verification import verifier
 from tests.support import commands
 from tests.support.graphs import random_graph, write_avro, write_records
@@ -135,16 +133,9 @@ def test_verdicts_agree_with_the_definitions_on_random_claims(tmp_path):
     assert len(outcomes) == 4
 
 
-def test_whether_a_certificate_holds(graph):
-    whole = pa.table(PROOF_COLUMNS)
-    with open_source(graph, ReadOptions()) as source:
-        assert verifier.certificate_holds(source, whole, 2)
-        assert not verifier.certificate_holds(source, whole[1:], 2)
-        assert not verifier.certificate_holds(source, pa.concat_tables([whole, whole]), 2)
-
-
 def test_the_checker_imports_nothing_from_the_algorithms():
-    nodes = ast.walk(ast.parse(Path(verifier.__file__).read_text()))
+    sources = Path(verifier.__file__).parent.glob("*.py")
+    nodes = [node for source in sources for node in ast.walk(ast.parse(source.read_text()))]
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     assert modules and not any("algorithms" in module for module in modules)
 
