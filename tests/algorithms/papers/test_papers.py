@@ -13,7 +13,12 @@ from fewpass.algorithms.families import FAMILIES, Size
 from fewpass.algorithms.papers import kmm_two_pass
 from fewpass.algorithms.stream import Settings, matching_size
 from tests.algorithms.papers import transcriptions as paper
-from tests.algorithms.papers.hard_instances import random_graph_of, search
+from tests.algorithms.papers.hard_instances import (
+    crowded_wings,
+    quick_and_long,
+    random_graph_of,
+    search,
+)
 from tests.algorithms.papers.variants import (
     BIPARTITE,
     DETERMINISTIC,
@@ -21,6 +26,7 @@ from tests.algorithms.papers.variants import (
     GENERAL,
     TRIANGLE_FREE,
     VARIANTS,
+    Variant,
 )
 from tests.support.graphs import maximum_size
 from tests.support.streams import ArrayStream, run_algorithm
@@ -43,9 +49,9 @@ def family(kind, vertices):
 
 
 @cache
-def random_graphs(graph_class):
+def random_graphs(graph_class, count):
     """Pairs of a stream and its maximum."""
-    graphs = [random_graph_of(graph_class, random.Random(seed)) for seed in range(120)]
+    graphs = [random_graph_of(graph_class, random.Random(seed)) for seed in range(count)]
     return [(edges, maximum_size(edges)) for edges in graphs]
 
 
@@ -90,8 +96,9 @@ def assert_follows_the_paper(variant, edges):
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
-def test_random_graphs(variant):
-    for edges, maximum in random_graphs(variant.graph_class):
+@quick_and_long("count", 40, 120)
+def test_random_graphs(variant, count):
+    for edges, maximum in random_graphs(variant.graph_class, count):
         assert_follows_the_paper(variant, edges)
         result = run(variant, edges)
         assert variant.ratio * maximum <= result.size <= maximum <= result.bound
@@ -101,22 +108,38 @@ def test_random_graphs(variant):
 
 
 @pytest.mark.parametrize("variant", DETERMINISTIC, ids=str)
-def test_instances_found_by_search(variant):
+@quick_and_long("steps", 40, 200)
+def test_instances_found_by_search(variant, steps):
     def size_on(edges):
         return run(variant, edges).size
 
     shares = []
     for seed, path_lengths in enumerate([(2, 2), (2, 3), (2, 2, 2), (2, 2, 2, 2)]):
-        walk = list(search(size_on, variant.graph_class, path_lengths, 200, random.Random(seed)))
+        walk = list(search(size_on, variant.graph_class, path_lengths, steps, random.Random(seed)))
         for edges, _ in walk[::-8]:
             assert_follows_the_paper(variant, edges)
         shares.append(Fraction(walk[-1][1], sum(path_lengths)))
     assert variant.ratio <= min(shares) <= Fraction(3, 4)
 
 
+@pytest.mark.parametrize(("copies", "more_paths"), [(1, 0), (1, 2), (2, 0), (3, 1)])
+@quick_and_long("steps", 300, 10_000)
+def test_no_counterexample_to_41_72_is_found_near_a_graph_that_gives_7_12(
+    copies, more_paths, steps
+):
+    def size_on(edges):
+        return final_size("fs-three-pass", edges, GENERAL)
+
+    paths, dice = 6 * copies + more_paths, random.Random(0)
+    first, *_, last = search(size_on, GENERAL, [2] * paths, steps, dice, crowded_wings(copies))
+    assert first[1] == 7 * copies + 2 * more_paths  # So a claim of 3/5 would be false.
+    assert last[1] >= Fraction(41, 72) * 2 * paths
+    assert_follows_the_paper(Variant("fs-three-pass", GENERAL, 3, Fraction(41, 72)), last[0])
+
+
 @pytest.mark.parametrize("variant", DETERMINISTIC, ids=str)
 def test_the_guarantee_after_each_pass_holds_and_ends_at_the_papers(variant):
-    graphs = [*random_graphs(variant.graph_class)[:20], (family("kt-tight", 20), 10)]
+    graphs = [*random_graphs(variant.graph_class, 20), (family("kt-tight", 20), 10)]
     for passes in range(1, variant.passes + 1):
         for edges, maximum in [*graphs, (family("greedy-tight", 40), 20)]:
             result = run(variant, edges, max_passes=passes)
@@ -132,7 +155,7 @@ def test_the_guarantee_after_each_pass_holds_and_ends_at_the_papers(variant):
     "variant", [v for v in VARIANTS if v.graph_class is TRIANGLE_FREE], ids=str
 )
 def test_a_false_promise_of_no_triangles_still_gives_a_matching(variant):
-    for edges, maximum in [([(0, 1), (2, 0), (2, 1), (1, 2)], 1), *random_graphs(GENERAL)]:
+    for edges, maximum in [([(0, 1), (2, 0), (2, 1), (1, 2)], 1), *random_graphs(GENERAL, 120)]:
         assert maximum / 2 <= run(variant, edges).size <= maximum
 
 
@@ -198,10 +221,11 @@ def test_two_passes_meet_their_expected_ratio_where_greedy_finds_a_half(kind):
     assert len(set(sizes)) > 1
 
 
-def final_size(name, edges, **settings):
+def final_size(name, edges, graph_class=BIPARTITE, **settings):
     """Without the checks of `run_algorithm`, which cost Python for each edge."""
     algorithm = catalogue.find(name).load()
-    *_, last = algorithm(ArrayStream(edges, bipartite=True), Settings(BIPARTITE, **settings))
+    stream = ArrayStream(edges, graph_class is BIPARTITE)
+    *_, last = algorithm(stream, Settings(graph_class, **settings))
     return matching_size(last.mate)
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from fewpass.algorithms.papers import tirodkar
 from fewpass.algorithms.stream import Settings, matched_pairs
-from tests.algorithms.papers.hard_instances import random_graph_of, search
+from tests.algorithms.papers.hard_instances import quick_and_long, random_graph_of, search
 from tests.algorithms.papers.transcriptions import V, disjoint, edge, greedy, path_edges
 from tests.algorithms.papers.variants import BIPARTITE, GENERAL, TRIANGLE_FREE
 from tests.support.graphs import maximum_size, random_graph
@@ -19,10 +19,17 @@ from tests.support.streams import ArrayStream, run_algorithm
 every_class = pytest.mark.parametrize("graph_class", [BIPARTITE, TRIANGLE_FREE, GENERAL])
 
 #: The only augmenting path is 12 4=5 6=7 8=9 1=0 10=11 13. Vertex 8 first gets the edge to 3, on a
-#: path through 0 to 12, and is then refused the edge to 7, because that leads to 12 as well.
-MISSED_BY_ALGORITHM_2 = [
+#: path through 0 to 12, and is then refused the edge to 7, because that leads to 12 as well. The
+#: edge 7 8 is still stored, out of 7, so a search of all stored edges would find the path.
+MISSED_BY_WHOLE_PATHS = [
     *((v, v + 1) for v in range(0, 12, 2)),
     *[(12, 0), (1, 2), (3, 8), (12, 4), (5, 6), (7, 8), (9, 1), (0, 10), (11, 13)],
+]
+
+#: Here 7 first gets an edge that leads to 12 too, so the edge 7 8 is stored at neither end.
+MISSED_BY_ALGORITHM_2 = [
+    *[(14, 15), (16, 17), *MISSED_BY_WHOLE_PATHS[:6]],
+    *[(12, 14), (15, 16), (17, 7), *MISSED_BY_WHOLE_PATHS[6:]],
 ]
 
 
@@ -49,9 +56,9 @@ def algorithm_1_paths(stream, length, V_1, M, capacity):
     return [[S[mate[p[0]]], mate[p[0]], *p, mate[p[-1]], S[mate[p[-1]]]] for p in inner]
 
 
-def algorithm_2_paths(stream, length, V_1, M, capacity):
-    """The same for line 25."""
-    mate, S = mates(M), {}
+def algorithm_2_paths(stream, length, V_1, M, capacity, S=None):
+    """The same for line 25. The semi-matchings are left in `S`."""
+    mate, S = mates(M), {} if S is None else S
 
     def P(x, y, level):
         """The paths that start with the edge xy of S[level], without x."""
@@ -133,8 +140,9 @@ def graphs(graph_class, count):
 
 @every_class
 @pytest.mark.parametrize("epsilon", [0.5, 0.2, 0.1])
-def test_random_graphs(graph_class, epsilon):
-    for edges in graphs(graph_class, 50):
+@quick_and_long("count", 10, 50)
+def test_random_graphs(graph_class, epsilon, count):
+    for edges in graphs(graph_class, count):
         assert_follows_the_paper(edges, graph_class, epsilon)
         result = run_algorithm("tirodkar", edges, graph_class=graph_class, epsilon=epsilon)
         assert result.outcome.guarantee == pytest.approx(1 / (1 + epsilon))
@@ -143,9 +151,10 @@ def test_random_graphs(graph_class, epsilon):
 
 @pytest.mark.parametrize("graph_class", [BIPARTITE, GENERAL])
 @pytest.mark.parametrize("capacity", [1, 2])
-def test_vertices_that_fill_up(graph_class, capacity, monkeypatch):
+@quick_and_long("count", 15, 50)
+def test_vertices_that_fill_up(graph_class, capacity, count, monkeypatch):
     monkeypatch.setattr(tirodkar.Limits, "capacity", capacity)
-    for edges in graphs(graph_class, 50):
+    for edges in graphs(graph_class, count):
         assert_follows_the_paper(edges, graph_class, 0.2)
         result = run_algorithm("tirodkar", edges, graph_class=graph_class, epsilon=0.1)
         assert 11 * result.size >= 10 * maximum_size(edges)
@@ -155,20 +164,31 @@ def test_vertices_that_fill_up(graph_class, capacity, monkeypatch):
 @pytest.mark.parametrize(
     ("epsilon", "paths"), [(1, [2, 2, 2]), (0.5, [2, 2, 3]), (0.25, [3, 4]), (0.1, [7])]
 )
-def test_instances_found_by_search(graph_class, epsilon, paths):
+@quick_and_long("steps", 40, 200)
+def test_instances_found_by_search(graph_class, epsilon, paths, steps):
     def size_on(edges):
         return run_algorithm("tirodkar", edges, graph_class=graph_class, epsilon=epsilon).size
 
-    walk = list(search(size_on, graph_class, paths, 200, random.Random(0)))
+    walk = list(search(size_on, graph_class, paths, steps, random.Random(0)))
     assert (1 + epsilon) * walk[-1][1] >= sum(paths)
     for edges, _ in walk[::-20]:
         assert_follows_the_paper(edges, graph_class, epsilon)
 
 
-@pytest.mark.parametrize(("epsilon", "size"), [(0.2, 6), (0.1, 7)])
-def test_a_matching_is_replaced_only_where_algorithm_2_falls_short(epsilon, size):
-    printed, _ = transcription(MISSED_BY_ALGORITHM_2, GENERAL, longest=15, capacity=30**4)
-    assert (len(printed), maximum_size(MISSED_BY_ALGORITHM_2)) == (6, 7)
+@pytest.mark.parametrize(
+    ("edges", "printed", "stored", "maximum"),
+    [(MISSED_BY_WHOLE_PATHS, 6, 7, 7), (MISSED_BY_ALGORITHM_2, 8, 8, 9)],
+)
+def test_algorithm_2_can_fall_short_however_line_25_is_read(edges, printed, stored, maximum):
+    M, _ = transcription(edges, GENERAL, longest=15, capacity=30**4)
+    # A phase applies paths of its own length only, and this one has five matched edges.
+    algorithm_2_paths(edges, 5, V(edges) - V(M), M, 30**4, S := {})
+    held = M | {edge(x, y) for layer in S.values() for x in layer for y in layer[x]}
+    assert (len(M), maximum_size(held), maximum_size(edges)) == (printed, stored, maximum)
+
+
+@pytest.mark.parametrize(("epsilon", "size"), [(0.2, 8), (0.1, 9)])
+def test_the_papers_matching_stands_if_the_check_proves_it(epsilon, size):
     assert run_algorithm("tirodkar", MISSED_BY_ALGORITHM_2, epsilon=epsilon).size == size
 
 

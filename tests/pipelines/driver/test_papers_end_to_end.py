@@ -2,7 +2,9 @@
 
 import random
 from collections import Counter
+from fractions import Fraction
 from functools import cache
+from pathlib import Path
 from statistics import median
 
 import pytest
@@ -16,10 +18,17 @@ from fewpass.connectors.storage.files import StoredFile
 from fewpass.core.options import MatchOptions
 from fewpass.errors import InputError
 from fewpass.pipelines.driver.observer import Observer
-from tests.algorithms.papers.hard_instances import without_triangles
-from tests.algorithms.papers.variants import BIPARTITE, EPSILON, GENERAL, TRIANGLE_FREE, VARIANTS
+from tests.algorithms.papers.hard_instances import blocks_that_halve_greedy, without_triangles
+from tests.algorithms.papers.variants import (
+    BIPARTITE,
+    EPSILON,
+    GENERAL,
+    TRIANGLE_FREE,
+    VARIANTS,
+    Variant,
+)
 from tests.support.concurrency import unruly_workers
-from tests.support.graphs import maximum_size, write_records
+from tests.support.graphs import maximum_size, write_avro, write_records
 from tests.support.streams import run_algorithm
 
 #: These break ties by vertex number, which the driver assigns in its own order.
@@ -30,6 +39,16 @@ BREAK_TIES = {
     "fs-three-pass-components",
     "fs-three-pass",
 }
+
+#: A triangle-free graph takes the code of a bipartite one, so the soak is enough for it.
+every_variant = pytest.mark.parametrize(
+    "variant",
+    [
+        pytest.param(v, marks=[pytest.mark.soak] * (v.graph_class is TRIANGLE_FREE))
+        for v in VARIANTS
+    ],
+    ids=str,
+)
 
 
 def options_for(variant):
@@ -79,9 +98,16 @@ def write_padded(path, edges):
     )
 
 
-def match_and_verify(variant, folder, server):
-    edges, maximum = hard_graph(variant.graph_class)
-    path = write_padded(folder / "g.avro", edges)
+def write_blocks(folder, blocks):
+    """A file for each, so that no reader takes a part of one."""
+    folder.mkdir()
+    for number, block in enumerate(blocks):
+        write_avro(folder / f"{number:02}.avro", block)
+    return folder
+
+
+def match_and_verify(variant, path, edges, maximum, server):
+    folder = Path(path).parent
     outputs = {"output": folder / "m.avro", "certificate": folder / "c.avro"}
     result = fewpass.match(
         path, redis=server.url, edges_per_vertex=2, **options_for(variant), **outputs
@@ -94,27 +120,40 @@ def match_and_verify(variant, folder, server):
     return result
 
 
-@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+@every_variant
 def test_one_worker_makes_the_stated_passes(variant, tmp_path, server, bytes_read, monkeypatch):
     monkeypatch.setattr(edge_source, "LANDMARK_BYTES", 2000)
     monkeypatch.setattr(blocks, "WINDOW_BYTES", 2000)
-    result = match_and_verify(variant, tmp_path, server)
+    edges, maximum = hard_graph(variant.graph_class)
+    path = write_padded(tmp_path / "g.avro", edges)
+    result = match_and_verify(variant, path, edges, maximum, server)
 
     count_scans = int(variant.name == "kmm-one-pass")
     assert result.report["count_scans"] == count_scans
     assert median(bytes_read.values()) == variant.passes + count_scans + 1  # `verify` reads once.
     if variant.name not in BREAK_TIES:
-        edges, _ = hard_graph(variant.graph_class)
         direct = run_algorithm(
             variant.name, edges, graph_class=variant.graph_class, epsilon=EPSILON
         )
         assert set(map(frozenset, result.pairs())) == set(map(frozenset, direct.pairs))
 
 
-@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def share_found_concurrently(variant, folder, server, pool):
+    blocks = blocks_that_halve_greedy(variant.graph_class, random.Random(0), paths=20)
+    path, edges = write_blocks(folder / "g", blocks), [edge for block in blocks for edge in block]
+    with unruly_workers(pool, seed=str(variant)):
+        return match_and_verify(variant, path, edges, 40, server).matching_size / 40
+
+
+@every_variant
 def test_concurrent_workers_keep_the_guarantee(variant, tmp_path, server, pool):
-    with unruly_workers(pool, seed=VARIANTS.index(variant)):
-        match_and_verify(variant, tmp_path, server)
+    assert share_found_concurrently(variant, tmp_path, server, pool) > 1 / 2
+
+
+@pytest.mark.parametrize("graph_class", [BIPARTITE, GENERAL])
+def test_greedy_would_not_pass_for_them(graph_class, tmp_path, server, pool):
+    greedy = Variant("greedy", graph_class, 1, Fraction(1, 2))
+    assert share_found_concurrently(greedy, tmp_path, server, pool) == 1 / 2
 
 
 class Interruption(Observer):
