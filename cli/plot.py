@@ -1,12 +1,11 @@
-"""The picture that `compare --plot` draws: matching size against passes."""
+"""The picture that `compare --plot` draws: a row for each algorithm, with its pairs and passes."""
 
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
-from itertools import cycle
 from pathlib import PurePath
 from typing import Any
 
-from fewpass.cli.wording import counted
+from fewpass.cli.wording import counted, share_of
 from fewpass.connectors.storage.files import Outputs, check_writable
 from fewpass.errors import InputError
 
@@ -15,8 +14,7 @@ FORMATS = ("png", "svg", "pdf")
 #: With more passes than this, a linear axis would crowd most algorithms into its first tenth.
 MOST_PASSES_ON_A_LINEAR_AXIS = 20
 
-#: Hollow and of many shapes, so that algorithms which end at one point can be told apart.
-_MARKERS = "osD^v<>pPXh*"
+_INK, _PALE_INK, _GREY = "#1f5fa6", "#a9c4e4", "#555555"
 
 
 def _format_of(path: str) -> str:
@@ -34,46 +32,70 @@ def check_plot(path: str) -> None:
 
 
 def write_plot(path: str, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Draw a line for each row of a comparison, with a marker where its algorithm ends."""
+    """Draw a comparison. No two algorithms share a row, however alike their results are."""
     from matplotlib.figure import Figure
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-    figure = Figure(figsize=(10, 5.5), dpi=110, layout="constrained")
-    axes = figure.subplots()
-    bound = rows[0]["best_upper_bound"]
-    axes.axhline(bound, color="0.3", linestyle="--", linewidth=1, label=f"proven bound: {bound:,}")
     ranked = sorted(rows, key=lambda row: (-row["matching_size"], row["passes"]))
-    for row, marker in zip(ranked, cycle(_MARKERS)):
-        sizes = [record["size"] for record in row["per_pass"]]
-        axes.plot(
-            range(1, len(sizes) + 1),
-            sizes,
-            label=f"{row['algorithm']}: {row['matching_size']:,}",
-            linewidth=1.1,
-            marker=marker,
-            markevery=[-1],
-            markersize=9,
-            markeredgewidth=1.5,
-            markerfacecolor="none",
-        )
-    if max(row["passes"] for row in rows) > MOST_PASSES_ON_A_LINEAR_AXIS:
-        axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-        axes.xaxis.set_minor_formatter(NullFormatter())
-    else:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:,.0f}")
-    axes.set(
-        xlabel="Passes over the input",
-        ylabel="Pairs matched",
-        title=f"A {rows[0]['graph_class']} graph of "
+    figure = Figure(figsize=(10, 1.6 + 0.3 * len(rows)), dpi=110, layout="constrained")
+    of_pairs, of_passes = figure.subplots(1, 2, sharey=True, width_ratios=(4, 1))
+    _draw_pairs(of_pairs, ranked)
+    _draw_passes(of_passes, [row["passes"] for row in ranked])
+    names = [f"{row['algorithm']}: {row['matching_size']:,}" for row in ranked]
+    of_pairs.set_yticks(range(len(ranked)), names)
+    of_pairs.set_ylim(len(ranked) - 0.4, -0.6)
+    for axes in (of_pairs, of_passes):
+        axes.spines[["top", "right", "left"]].set_visible(False)
+        axes.tick_params(axis="y", length=0)
+    figure.suptitle(
+        f"A {rows[0]['graph_class']} graph of "
         f"{counted(rows[0]['vertices'], 'vertex', 'vertices')} and "
-        f"{counted(rows[0]['edges'], 'edge')}",
+        f"{counted(rows[0]['edges'], 'edge')}"
     )
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside right center", frameon=False, labelspacing=0.8)
+    handles, labels = of_pairs.get_legend_handles_labels()
+    once_each = dict(zip(labels, handles, strict=True))
+    figure.legend(once_each.values(), once_each, loc="outside lower center", ncols=3, frameon=False)
     with Outputs() as outputs, outputs.create(path) as file:
         figure.savefig(file, format=_format_of(path))
+
+
+def _draw_pairs(axes: Any, rows: Sequence[Mapping[str, Any]]) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    bound = rows[0]["best_upper_bound"]
+    for place, row in enumerate(rows):
+        sizes = [record["size"] for record in row["per_pass"]]
+        axes.plot(
+            sizes,
+            [place] * len(sizes),
+            "o-",
+            color=_PALE_INK,
+            markersize=5,
+            markerfacecolor="white",
+            markeredgecolor=_INK,
+            label="after an earlier pass",
+        )
+        axes.plot(sizes[-1], place, "o", color=_INK, markersize=9, label="at the end")
+        axes.annotate(
+            share_of(sizes[-1], bound),
+            (bound, place),
+            xytext=(58, 0),
+            textcoords="offset points",
+            color=_GREY,
+            ha="right",
+            va="center",
+        )
+    axes.axvline(bound, color=_GREY, linestyle="--", linewidth=1, label=f"proven bound: {bound:,}")
+    axes.xaxis.set_major_locator(MaxNLocator(8, steps=(1, 2, 5, 10), integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set_xlabel("Pairs matched")
+    axes.grid(axis="y", alpha=0.25)
+
+
+def _draw_passes(axes: Any, passes: Sequence[int]) -> None:
+    is_wide = max(passes) > MOST_PASSES_ON_A_LINEAR_AXIS
+    axes.bar_label(axes.barh(range(len(passes)), passes, 0.6, color=_PALE_INK), padding=3)
+    if is_wide:
+        axes.set(xscale="log", xlim=(0.7, None))
+    axes.tick_params(axis="x", which="both", bottom=False, labelbottom=False)
+    axes.spines["bottom"].set_visible(False)
+    axes.set_xlabel("Passes, on a log scale" if is_wide else "Passes")
