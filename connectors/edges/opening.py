@@ -27,7 +27,7 @@ from fewpass.connectors.tables.python_objects import open_object
 from fewpass.connectors.tables.records import Records
 from fewpass.connectors.text.compression import COMPRESSED_SUFFIXES
 from fewpass.connectors.text.format_detection import open_text, settle
-from fewpass.connectors.text.table_shape import Doubt
+from fewpass.connectors.text.sample_rows import Doubt
 from fewpass.core.options import ReadOptions
 from fewpass.core.read_ahead import map_ahead
 from fewpass.errors import InputError

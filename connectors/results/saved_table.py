@@ -11,11 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fewpass.connectors.results.result_lines import unescaped
-from fewpass.connectors.text.fields import BAD_QUOTE, BLANKS, COMMENT, Rows, split_rows
+from fewpass.connectors.text.dialect import Dialect
+from fewpass.connectors.text.fields import Rows
 from fewpass.connectors.text.lines import Piece, TextFile
+from fewpass.connectors.text.splitter import BAD_QUOTE, BLANKS, COMMENT
+from fewpass.connectors.text.text_ids import utf8_strings
 from fewpass.core import limits
 from fewpass.core.compiling import Array
-from fewpass.core.ids import to_arrow
 from fewpass.errors import InputError
 
 _DELIMITERS = ",\t;|" + BLANKS
@@ -37,7 +39,7 @@ def read_saved_table(
         if folded.count(_fold(name)) > 1:
             raise InputError(f"{file.place(header_line)} names two columns {name}. Remove one.")
     batches, lines = [], []
-    for rows in split_rows(file.pieces(), delimiter):
+    for rows in Dialect(delimiter).rows(file.pieces()):
         rows = rows[(rows.lines > header_line) & (rows.filled > 0) & (rows.flags & COMMENT == 0)]
         are_names = [rows.column(place).equal(header[place]) for place in places.values()]
         rows = rows[~np.all(are_names, axis=0)]  # Files that were joined repeat their header.
@@ -63,7 +65,7 @@ def _find_header(file: TextFile, columns: Sequence[str]) -> tuple[str, int, list
     with closing(file.pieces()) as pieces:
         start = next(pieces, Piece(b"\n", 1))
     for delimiter in _DELIMITERS:
-        rows = next(split_rows([start], delimiter))
+        rows = Dialect(delimiter).split(start)
         for row in range(min(len(rows), _PREAMBLE_LINES)):
             header = rows.decoded(row, limits.MAX_COLUMNS)
             if set(columns) <= set(map(_fold, header)):
@@ -74,10 +76,5 @@ def _find_header(file: TextFile, columns: Sequence[str]) -> tuple[str, int, list
 
 
 def _texts(file: TextFile, rows: Rows, place: int) -> pa.Array:
-    fields = to_arrow(rows.column(place).texts())
-    try:
-        texts = fields.cast(pa.string())
-    except pa.ArrowInvalid:
-        is_damaged = ["\ufffd" in each for each in rows.column(place).decoded()]
-        raise file.not_utf8(rows.lines[is_damaged][0]) from None
+    texts = utf8_strings(rows.column(place), lambda row: file.place(rows.lines[row]))
     return pc.if_else(pc.equal(texts, ""), None, texts)

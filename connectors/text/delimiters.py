@@ -5,8 +5,9 @@ from collections import Counter
 from itertools import islice
 
 from fewpass.connectors.edges.field_choice import usual_pairs
-from fewpass.connectors.text.fields import BAD_QUOTE, BLANKS, split_rows
+from fewpass.connectors.text.dialect import Dialect
 from fewpass.connectors.text.lines import Piece
+from fewpass.connectors.text.splitter import BAD_QUOTE, BLANKS
 from fewpass.errors import InputError
 
 #: The last is Hive's.
@@ -20,6 +21,9 @@ DECLARATION = re.compile(rb'"?sep=([^"\r\n\x80-\xff])"?[\r\n]')
 
 _PLAIN_LINE = re.compile(rb"(?<![^\r\n])[ \t]*[^#%\s][^\r\n]*")
 _TIGHT_LINE = re.compile(rb"(?<![^\r\n])[#%][^#%\s][^\r\n]*")
+_DECIMAL_COMMA = re.compile(rb" *[^ ,]+ +[^ ,]+ +-?\d+(,\d+)? *")
+#: NetworkX's dictionaries have commas of their own.
+_ATTRIBUTES = re.compile(rb"""\{['"][^{]*\}$""")
 _TWO_INTEGERS = re.compile(rb"[ \t]*-?\d+([ \t]+)-?\d+([ \t]|$)")
 
 
@@ -31,6 +35,7 @@ def find_delimiter(piece: Piece, expected: str | None, where: str) -> str:
     if declared := DECLARATION.match(piece.text):
         return declared[1].decode()
     lines = _first(_PLAIN_LINE, piece.text) or _first(_TIGHT_LINE, piece.text)
+    lines = [_ATTRIBUTES.sub(b"{}", line) for line in lines]
     pairs = [pair for line in lines if (pair := _TWO_INTEGERS.match(line))]
     # Spaces after numbers are no part of an id, whatever later columns hold.
     if 2 * len(pairs) > len(lines) and any(
@@ -44,6 +49,8 @@ def find_delimiter(piece: Piece, expected: str | None, where: str) -> str:
         return BLANKS if expected is None or re.search(rb"\S[ \t]+\S", text) else expected
     top = max(score for score in scores.values() if score is not None)
     best = [each for each, score in scores.items() if score == top]
+    if best == [","] and expected != "," and all(map(_DECIMAL_COMMA.fullmatch, lines[1:] or lines)):
+        best.append("space")
     if len(best) == 1 or best[0] == "\t":
         return best[0]
     # Where semicolons separate, commas are decimal points.
@@ -64,7 +71,7 @@ def _score(text: bytes, delimiter: str) -> tuple[bool, float] | None:
 
     None if it splits too few rows to be the delimiter.
     """
-    rows = next(split_rows([Piece(text, 1)], delimiter))
+    rows = Dialect(delimiter).split(Piece(text, 1))
     widths = rows.widths[(rows.flags & BAD_QUOTE == 0) & (rows.widths > 1)].tolist()
     has_header = any(
         usual_pairs(tuple(rows.decoded(row, _NAMED_COLUMNS)))

@@ -1,171 +1,24 @@
-"""Splitting lines into fields, in compiled code.
+"""The rows and fields of a piece of text, as positions in its bytes."""
 
-pyarrow's CSV reader has no comments, runs of blanks, rows of unequal length or line numbers, and
-every format here needs some of them.
-"""
-
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from fewpass.connectors.edges.read_once import excerpt
+from fewpass.connectors.text.interpreting import interpreted_if_small
 from fewpass.connectors.text.lines import Piece
-from fewpass.core import limits
-from fewpass.core.compiling import Array, compiled, kernel
-from fewpass.core.ids import Texts
+from fewpass.connectors.text.splitter import FILLED, FIRST, FLAGS, LINE, WIDTH
+from fewpass.core.compiling import Array, compiled
+from fewpass.core.ids import Texts, from_arrow, to_arrow
 
-#: As a delimiter: any run of spaces and tabs.
-BLANKS = " "
-
-# A row's flags. A MARKED row starts with # or %. In a COMMENT no word is attached to that mark.
-MARKED, COMMENT, BAD_QUOTE = 1, 2, 4
-
-# What a field holds. A CANONICAL integer is spelled as it would be printed: not 007, +7 or -0.
-OTHER, INTEGER, CANONICAL = range(3)
-
-_FIRST, _WIDTH, _FILLED, _LINE, _FLAGS = range(5)
-_TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _PERCENT, _PLUS, _MINUS, _ZERO = b'\t\n\r "#%+-0'
+_SHOWN_BYTES = 400
 
 
-@kernel
-def _is_line_end(byte: Any) -> Any:
-    return (byte == _LF) | (byte == _CR)
-
-
-@kernel
-def _is_padding(byte: Any, delimiter: int) -> Any:
-    return (byte == _SPACE) | ((byte == _TAB) & (delimiter != _TAB))
-
-
-@kernel
-def _ends_field(byte: Any, delimiter: int) -> Any:
-    return (byte == delimiter) | _is_line_end(byte) | ((byte == _TAB) & (delimiter == _SPACE))
-
-
-@kernel
-def _closing_quote(data: Array, position: int, may_span_lines: bool) -> tuple[int, int, bool]:
-    """Where the quote that opens at `position` ends, the lines it passes, and if it holds tabs."""
-    lines, has_tab = 0, False
-    position += 1
-    while position < len(data):
-        byte = data[position]
-        if byte == _QUOTE:
-            if data[position + 1] != _QUOTE:
-                break
-            position += 1
-        elif _is_line_end(byte):
-            if not may_span_lines:
-                break
-            lines += byte == _CR or data[position - 1] != _CR
-        has_tab |= byte == _TAB
-        position += 1
-    return position, lines, has_tab
-
-
-@kernel
-def _undouble_quotes(data: Array, start: int, end: int) -> int:
-    written = start
-    while start < end:
-        data[written] = data[start]
-        start += 2 if data[start] == _QUOTE else 1
-        written += 1
-    return written
-
-
-@compiled
-def _split(data: Array, delimiter: int, is_last: bool) -> tuple[Array, Array, int, int]:
-    """The rows, each field's start and end, and the bytes and lines that they take up.
-
-    `data` ends with a line ending, which stops every scan. Quoted fields are unquoted in place.
-    """
-    rows, spans = np.empty((len(data), 5), np.int32), np.empty((len(data), 2), np.int32)
-    position = line = row = count = 0
-    while position < len(data):
-        row_start, row_line, first, filled, flags = position, line, count, 0, 0
-        if data[position] == 0xEF and data[position + 1] == 0xBB and data[position + 2] == 0xBF:
-            position += 3  # Files that were joined keep their byte-order marks.
-        while _is_padding(data[position], delimiter):
-            position += 1
-        if data[position] == _HASH or data[position] == _PERCENT:
-            after = data[position + 1]
-            is_alone = after <= _SPACE or after == data[position]
-            flags = MARKED | COMMENT if is_alone else MARKED
-        while delimiter != _SPACE or not _is_line_end(data[position]):
-            start, end = position, -1
-            if data[position] == _QUOTE:
-                may_span_lines = delimiter != _SPACE and not flags & MARKED
-                close, lines, has_tab = _closing_quote(data, position, may_span_lines)
-                if close == len(data):
-                    if not is_last and close - row_start <= limits.MAX_LINE_BYTES:
-                        return rows[:row], spans[:first], row_start, row_line
-                elif data[close] == _QUOTE:
-                    after_quote = close + 1
-                    while delimiter != _SPACE and _is_padding(data[after_quote], delimiter):
-                        after_quote += 1
-                    if _ends_field(data[after_quote], delimiter):
-                        if delimiter == _TAB and lines and has_tab:
-                            flags |= BAD_QUOTE  # More likely two stray quotes, with rows between.
-                        else:
-                            start, end = start + 1, _undouble_quotes(data, start + 1, close)
-                            position, line = after_quote, line + lines
-                # Writers of tabs and blanks seldom quote, so there a stray quote is a character.
-                if end < 0 and delimiter != _TAB and delimiter != _SPACE:
-                    flags |= BAD_QUOTE
-            if end < 0:
-                while not _ends_field(data[position], delimiter):
-                    position += 1
-                end = position
-                while end > start and _is_padding(data[end - 1], delimiter):
-                    end -= 1
-            spans[count, 0], spans[count, 1] = start, end
-            count += 1
-            if end > start:
-                filled = count - first
-            if _is_line_end(data[position]):
-                break
-            position += 1
-            while _is_padding(data[position], delimiter):
-                position += 1
-        rows[row, _FIRST], rows[row, _WIDTH], rows[row, _FILLED] = first, count - first, filled
-        rows[row, _LINE], rows[row, _FLAGS] = row_line, flags
-        if data[position] == _CR and position + 1 < len(data) and data[position + 1] == _LF:
-            position += 1
-        position, line, row = position + 1, line + 1, row + 1
-    return rows[:row], spans[:count], position, line
-
-
-@compiled
-def _column(rows: Array, spans: Array, column: int) -> Array:
-    chosen = np.zeros((len(rows), 2), np.int32)
-    for row in range(len(rows)):
-        if column < rows[row, _WIDTH]:
-            field = rows[row, _FIRST] + column
-            chosen[row, 0], chosen[row, 1] = spans[field, 0], spans[field, 1]
-    return chosen
-
-
-@compiled
-def _parse_integers(data: Array, spans: Array) -> tuple[Array, Array]:
-    values, kinds = np.zeros(len(spans), np.int64), np.zeros(len(spans), np.uint8)
-    for field in range(len(spans)):
-        start, end = spans[field, 0], spans[field, 1]
-        sign = data[start]
-        first = start + ((sign == _MINUS) | (sign == _PLUS))
-        if not 0 < end - first <= 19:  # Nineteen digits cannot overflow 64 unsigned bits.
-            continue
-        size, is_number = np.uint64(0), True
-        for position in range(first, end):
-            digit = np.uint64(data[position]) - np.uint64(_ZERO)
-            is_number &= bool(digit < np.uint64(10))
-            size = size * np.uint64(10) + digit
-        if is_number and size <= np.uint64(2**63 - 1) + np.uint64(sign == _MINUS):
-            values[field] = -np.int64(size) if sign == _MINUS else np.int64(size)
-            is_padded = sign == _PLUS or (data[first] == _ZERO and end - start > 1)
-            kinds[field] = INTEGER if is_padded else CANONICAL
-    return values, kinds
-
-
+@interpreted_if_small
 @compiled
 def _gather(data: Array, spans: Array, offsets: Array) -> Array:
     texts = np.empty(offsets[-1], np.uint8)
@@ -173,6 +26,15 @@ def _gather(data: Array, spans: Array, offsets: Array) -> Array:
         for step in range(spans[field, 1] - spans[field, 0]):
             texts[offsets[field] + step] = data[spans[field, 0] + step]
     return texts
+
+
+def _pick(table: Array, chosen: Array | slice) -> Array:
+    """`table[chosen]`, which NumPy is several times slower at."""
+    if isinstance(chosen, slice):
+        return table[chosen]
+    if chosen.dtype != np.bool_:
+        return table.take(chosen, axis=0)
+    return table if chosen.all() else table.compress(chosen, axis=0)
 
 
 @dataclass(frozen=True)
@@ -183,27 +45,52 @@ class Fields:
     #: A row (start, end) for each.
     spans: Array
 
-    def __getitem__(self, chosen: Array) -> "Fields":
-        return Fields(self.data, self.spans[chosen])
+    @classmethod
+    def of(cls, column: pa.Array) -> "Fields":
+        """The strings or bytes of an Arrow column. A null becomes an empty field."""
+        texts = from_arrow(column.fill_null(b"") if column.null_count else column)
+        assert isinstance(texts, Texts)
+        spans = np.column_stack((texts.offsets[:-1], texts.offsets[1:])).astype(np.int32)
+        return cls(np.append(texts.data, np.uint8(ord("\n"))), spans)
 
-    @property
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def __getitem__(self, chosen: Array | slice) -> "Fields":
+        return Fields(self.data, _pick(self.spans, chosen))
+
+    @cached_property
     def lengths(self) -> Array:
         return self.spans[:, 1] - self.spans[:, 0]
 
-    @property
+    @cached_property
     def initials(self) -> Array:
         """The first byte of each field that is not empty."""
-        initials: Array = self.data[self.spans[:, 0]]
+        initials: Array = self.data.take(self.spans[:, 0])
         return initials
-
-    def integers(self) -> tuple[Array, Array]:
-        """Each field's value, and whether it is OTHER, an INTEGER or CANONICAL."""
-        return _parse_integers(self.data, self.spans)
 
     def texts(self) -> Texts:
         offsets = np.zeros(len(self.spans) + 1, np.int64)
         np.cumsum(self.lengths, out=offsets[1:])
         return Texts(offsets, _gather(self.data, self.spans, offsets))
+
+    def to_arrow(self) -> pa.Array:
+        """The fields as bytes."""
+        return to_arrow(self.texts())
+
+    def among(self, words: Collection[str]) -> Array:
+        """Which fields are one of these words."""
+        encoded = [word.encode() for word in words]
+        too_long = max(map(len, encoded), default=0) + 1
+        is_possible = np.zeros((too_long + 1) * 256, np.bool_)
+        is_possible[[len(word) * 256 + word[0] for word in encoded]] = True
+        is_among: Array = is_possible.take(np.minimum(self.lengths, too_long) * 256 + self.initials)
+        if len(candidates := np.flatnonzero(is_among)):
+            offsets = np.cumsum([0, *map(len, encoded)])
+            listed = Texts(offsets, np.frombuffer(b"".join(encoded), np.uint8))
+            is_word = pc.is_in(self[candidates].to_arrow(), to_arrow(listed))
+            is_among[candidates] = is_word.to_numpy(zero_copy_only=False)
+        return is_among
 
     def equal(self, text: str) -> Array:
         """Which fields are exactly that text."""
@@ -227,42 +114,54 @@ class Rows:
     table: Array
     fields: Fields
     piece: Piece
+    #: How quotes within quotes were read, as `--quoting` names it.
+    quoting: str
 
     def __len__(self) -> int:
         return len(self.table)
 
-    def __getitem__(self, chosen: Array) -> "Rows":
-        """The rows that a mask, or a list of positions, picks."""
-        if chosen.dtype == np.bool_ and chosen.all():
-            return self
-        return replace(self, table=self.table[chosen])
+    def __getitem__(self, chosen: Array | slice) -> "Rows":
+        """The rows that a mask, a slice or a list of positions picks."""
+        return replace(self, table=_pick(self.table, chosen))
 
     @property
     def widths(self) -> Array:
-        return self.table[:, _WIDTH]
+        return self.table[:, WIDTH]
 
     @property
     def filled(self) -> Array:
         """The widths without trailing empty fields."""
-        return self.table[:, _FILLED]
+        return self.table[:, FILLED]
 
     @property
     def flags(self) -> Array:
-        return self.table[:, _FLAGS]
+        return self.table[:, FLAGS]
 
     @property
     def lines(self) -> Array:
-        return self.table[:, _LINE].astype(np.int64) + self.piece.line
+        return self.table[:, LINE].astype(np.int64) + self.piece.line
 
-    def column(self, number: int) -> Fields:
+    def column(self, number: int | Array) -> Fields:
         """One field of each row; an empty one where the row is too short."""
-        return Fields(self.fields.data, _column(self.table, self.fields.spans, number))
+        if not len(self.fields):
+            return Fields(self.fields.data, np.zeros((len(self), 2), np.int32))
+        positions: Array = self.table[:, FIRST] + number
+        spans = self.fields.spans.take(positions, axis=0, mode="clip")
+        if (is_short := self.widths <= number).any():
+            spans[is_short] = 0
+        return Fields(self.fields.data, spans)
+
+    def tail(self, number: int) -> Fields:
+        """Each row from that field to its end, as one field."""
+        starts = self.column(number).spans[:, 0]
+        ends = self.column(self.widths - 1).spans[:, 1]
+        return Fields(self.fields.data, np.column_stack((starts, ends * (self.widths > number))))
 
     def flattened(self) -> tuple[Fields, Array, Array]:
         """Every field, with the position of its row and of its column."""
         rows = np.repeat(np.arange(len(self)), self.widths)
         columns = np.arange(len(rows)) - (np.cumsum(self.widths) - self.widths)[rows]
-        return self.fields[self.table[rows, _FIRST] + columns], rows, columns
+        return self.fields[self.table[rows, FIRST] + columns], rows, columns
 
     def decoded(self, row: int, most: int) -> list[str]:
         """The first fields of one row."""
@@ -270,23 +169,11 @@ class Rows:
         spans = self.fields.spans[first : first + min(width, most)]
         return Fields(self.fields.data, spans).decoded()
 
+    def describe(self, row: int, where: str) -> str:
+        """For the start of a message about a row of the file `where`."""
+        return f"Line {self.lines[row]} of {where}, {excerpt(self.as_typed(row))},"
+
     def as_typed(self, row: int) -> str:
         """The line on which a row starts."""
-        return self.piece.text.splitlines()[int(self.table[row, _LINE])].decode(errors="replace")
-
-
-def split_rows(pieces: Iterable[Piece], delimiter: str) -> Iterator[Rows]:
-    """The rows of each piece. A quoted field may go on in the next one."""
-    rest = Piece(b"", 1)
-    for piece in pieces:
-        whole = Piece(rest.text + piece.text, rest.line) if rest.text else piece
-        rows, rest = _split_piece(whole, delimiter, is_last=False)
-        yield rows
-    if rest.text:
-        yield _split_piece(rest, delimiter, is_last=True)[0]
-
-
-def _split_piece(piece: Piece, delimiter: str, *, is_last: bool) -> tuple[Rows, Piece]:
-    data = np.frombuffer(bytearray(piece.text), np.uint8)
-    table, spans, used, lines = _split(data, ord(delimiter), is_last)
-    return Rows(table, Fields(data, spans), piece), Piece(piece.text[used:], piece.line + lines)
+        text = self.piece.from_line(self.piece.line + int(self.table[row, LINE])).text
+        return text[:_SHOWN_BYTES].splitlines()[0].decode(errors="replace")

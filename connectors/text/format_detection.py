@@ -8,13 +8,18 @@ from pathlib import PurePath
 
 from fewpass.connectors.edges.read_once import Feed
 from fewpass.connectors.storage.files import StoredFile
+from fewpass.connectors.text.adjacency_lists import AdjacencyLists
 from fewpass.connectors.text.compression import COMPRESSED_SUFFIXES
+from fewpass.connectors.text.dimacs import Dimacs
 from fewpass.connectors.text.edge_list import EdgeList
-from fewpass.connectors.text.fields import BLANKS
 from fewpass.connectors.text.json_lines import JsonLines
+from fewpass.connectors.text.json_records import LAST_GLUED_RECORD
 from fewpass.connectors.text.lines import Piece, TextFile
-from fewpass.connectors.text.numbered_formats import Dimacs, MatrixMarket, Metis
-from fewpass.connectors.text.table_shape import Doubt, Shape
+from fewpass.connectors.text.matrix_market import MatrixMarket
+from fewpass.connectors.text.metis import Metis
+from fewpass.connectors.text.sample_rows import Doubt
+from fewpass.connectors.text.splitter import BLANKS
+from fewpass.connectors.text.table_shape import Shape
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
@@ -27,18 +32,25 @@ _BY_SUFFIX = {
     ".mtx": "mtx",
     ".graph": "metis",
     ".metis": "metis",
+    ".adjlist": "adjlist",
 }
 _COMMENTS = rb"(?:\s*+(?:#|//)[^\r\n]*+)*+\s*+"
 _BY_CONTENT = {
     "mtx": MatrixMarket.BANNER,
     "dimacs": re.compile(rb"(?:\s*+[c#%][^\r\n]*+)*+\s*+p[ \t]+[a-z]\S*[ \t]+\d+[ \t]+\d+"),
-    "jsonl": re.compile(_COMMENTS + rb'\x1e?(\{\s*["}]|\[\s*[\[{"]|\[\s*-?\d+\s*,[^\r\n]*\]\s)'),
+    "jsonl": re.compile(
+        _COMMENTS
+        + rb'\x1e?(\{\s*["}]|\[\s*(?!\[ *[-.\d]+ +[-\d])[\[{"]|\[\s*-?\d+\s*,[^\r\n]*\]\s)'
+    ),
 }
 _UNSUPPORTED = {
     "Pajek": re.compile(rb"(?i)(?:\s*+%[^\r\n]*+)*+\s*+\*(vertices|network)\s"),
     "XML or HTML": re.compile(rb"(?i)\s*+<(\?xml|!doctype|html|graphml|gexf)"),
     "GML": re.compile(_COMMENTS + rb"(?:(?:Creator|Version)[^\r\n]*+\s*+)*+graph\s*+\["),
     "DOT": re.compile(_COMMENTS + rb"(strict\s+)?(di)?graph\b[^\r\n{,]*+\s*+\{"),
+    "a database's listing with a field on each line": re.compile(
+        rb"\s*+(-\[ RECORD \d+ \]|\*+ 1\. row \*)"
+    ),
     "Git LFS pointer": re.compile(rb"version \S+git-lfs"),
 }
 _DELIMITERS = {"csv": ",", "tsv": "\t", "edgelist": BLANKS}
@@ -46,7 +58,7 @@ _DELIMITERS = {"csv": ",", "tsv": "\t", "edgelist": BLANKS}
 
 def open_text(stored: StoredFile, options: ReadOptions) -> Feed | Doubt:
     """The file's edges, or the question that must be answered first."""
-    file = TextFile(stored, options.encoding)
+    file = TextFile(stored, options.encoding, LAST_GLUED_RECORD)
     with closing(file.pieces()) as pieces:
         start = next(pieces, Piece(b"\n", 1))
     name = options.format or _detect(stored.path, start.text)
@@ -54,6 +66,8 @@ def open_text(stored: StoredFile, options: ReadOptions) -> Feed | Doubt:
         return JsonLines(file, options)
     if name == "mtx":
         return MatrixMarket(file, start.text, options)
+    if name == "adjlist":
+        return AdjacencyLists(file, start, options)
     if name in ("dimacs", "metis"):
         return (Dimacs if name == "dimacs" else Metis)(file, options)
     if options.format in ("tsv", "edgelist") and options.delimiter is None:
@@ -116,10 +130,10 @@ def _shape(feed: Feed | Doubt) -> Shape | None:
 def _check_positions(feeds: Sequence[Feed]) -> None:
     """`split` leaves a header in the first shard alone, and its ends need not come first."""
     shapes = [(feed.where, shape) for feed in feeds if (shape := _shape(feed))]
-    moved = {shape.width: (where, shape.ends) for where, shape in shapes if shape.ends != (0, 1)}
+    named = {shape.width: (where, shape.selection.ends) for where, shape in shapes if shape.header}
     for where, shape in shapes:
-        if shape.header is None and shape.width in moved:
-            other, (src, dst) = moved[shape.width]
+        other, (src, dst) = named.get(shape.width, (where, shape.selection.ends))
+        if shape.header is None and shape.selection.ends != (src, dst):
             raise InputError(
                 f"{where} has no header, and {other} has one. "
                 f"If their columns are alike, pass --src {src + 1} --dst {dst + 1}."

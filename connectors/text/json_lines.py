@@ -1,106 +1,75 @@
 """JSON Lines: an object, or an array, on each line."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice, product
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.json
 
-from fewpass.connectors.edges.field_choice import choose_endpoints, usual_pairs
+from fewpass.connectors.edges.batch_making import make_batch
+from fewpass.connectors.edges.field_choice import usual_pairs
 from fewpass.connectors.edges.read_once import (
     Batch,
-    Feed,
+    ParallelFeed,
+    Place,
     Remarks,
+    Task,
     bad_record,
-    check_lengths,
     excerpt,
 )
-from fewpass.connectors.tables.typed_columns import LARGEST_EXACT_FLOAT, Path, column_at, dotted
+from fewpass.connectors.edges.selection import Selection, choose_fields
+from fewpass.connectors.tables.spelling import spread
+from fewpass.connectors.tables.typed_columns import Path, column_at, dotted
+from fewpass.connectors.text.json_records import (
+    GLUE,
+    NOT_JSON,
+    as_id,
+    as_spelled_number,
+    leaves_of,
+    parse_record,
+    record_lines,
+    to_column,
+    value_at,
+)
 from fewpass.connectors.text.lines import Piece, TextFile
+from fewpass.connectors.text.text_ids import as_numbers, not_utf8
 from fewpass.core import limits
-from fewpass.core.ids import from_arrow
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
-#: The second, larger sample is taken only if the first does not show the ends.
+#: The second, larger sample is taken only if the first does not show the fields.
 _SAMPLE_RECORDS = (20, 500)
 
-#: pyarrow gives up at the first id of another type, so trying each of these costs little.
-_OTHER_TYPES = tuple(product((pa.int64(), pa.string()), repeat=2))
+_MOST_ATTEMPTS = 16
 
-_NOT_JSON = object()
-_RECORD_SEPARATOR_AND_MARK = "\x1e\ufeff"
+_INVALID = "is not valid JSON (`jq -c .` puts records that span lines on one line each)"
 
-
-def _integer(digits: str) -> int | str:
-    """Numbers beyond 64 bits keep their digits, as text."""
-    return int(digits) if len(digits) <= 20 and -(2**63) <= int(digits) < 2**63 else digits
+_ARROW_TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64(), bool: pa.bool_()}
 
 
-_DECODER = json.JSONDecoder(parse_int=_integer)
-
-
-def _parse(line: bytes) -> Any:
-    try:
-        text = line.decode(errors="surrogateescape").lstrip(_RECORD_SEPARATOR_AND_MARK)
-        return _DECODER.decode(text)
-    except (ValueError, RecursionError):
-        return _NOT_JSON
-
-
-def _lines(piece: Piece) -> Iterator[tuple[int, bytes]]:
-    """The lines that are neither blank nor comments, with their numbers."""
-    for number, line in enumerate(piece.text.splitlines(), piece.line):
-        if (line := line.strip()) and not line.startswith((b"#", b"//")):
-            yield number, line
-
-
-def _paths(record: Any, parent: Path = ()) -> Iterator[Path]:
-    if isinstance(record, dict) and len(parent) < limits.MAX_SCHEMA_DEPTH:
-        for key, value in record.items():
-            yield from _paths(value, (*parent, key))
-    elif parent:
-        yield parent
-    elif isinstance(record, list):
-        yield from ((position,) for position in range(min(len(record), limits.MAX_COLUMNS)))
-
-
-def _id_at(record: Any, path: Path) -> int | str | None:
-    for step in path:
-        is_there = isinstance(record, list) and isinstance(step, int) and step < len(record)
-        if not is_there and not (isinstance(record, dict) and step in record):
-            return None
-        record = record[step]
-    if isinstance(record, float) and record.is_integer() and abs(record) <= LARGEST_EXACT_FLOAT:
-        return int(record)  # pandas writes a column of integers with gaps as floats.
-    return record if type(record) in (int, str) else None
-
-
-class JsonLines(Feed):
+class JsonLines(ParallelFeed):
     """pyarrow parses each piece that it can. Python takes the others, and finds their faults."""
 
     def __init__(self, file: TextFile, options: ReadOptions) -> None:
         self.where, self._file, self._skip = file.stored.path, file, options.skip_bad_records
         self._options = options
-        self._paths: list[Path] = []
-        self._types = [pa.int64(), pa.int64()]
         #: Whether the sample has the fields that the user named, or ones with the usual names.
         self.is_named = False
-        lines = (line for piece in file.pieces() for line in _lines(piece))
+        lines = (line for piece in file.pieces() for line in record_lines(piece))
         paths: dict[Path, None] = {}
         sample: list[Any] = []
         for count in _SAMPLE_RECORDS:
             for number, line in islice(lines, count):
-                if (record := _parse(line)) is _NOT_JSON:
+                if (record := parse_record(line)) is NOT_JSON:
                     self._check_is_record(number, line, is_first=not sample)
                 elif isinstance(record, list) and record and isinstance(record[0], list | dict):
                     raise self._not_lines(number)
-                paths.update(dict.fromkeys(_paths(record)))
+                paths.update(dict.fromkeys(leaves_of(record)))
                 sample = [*sample[: _SAMPLE_RECORDS[0]], record]
                 if len(paths) > limits.MAX_COLUMNS:
                     break
@@ -109,31 +78,61 @@ class JsonLines(Feed):
             self._leaves = [path for path in paths if path not in parents]
             if options.src is not None or usual_pairs(tuple(map(dotted, self._leaves))):
                 with suppress(InputError):
-                    self._choose()
-                    self._types = [
-                        _type_of([_id_at(each, end) for each in sample]) for end in self._paths
-                    ]
-                    self.is_named = True
+                    self.is_named = not self._choose(sample).lacking
+                if self.is_named:
                     break
-        self._has_records = bool(sample)
+        #: Kept only until `follow`, since a log may have very many shards.
+        self._sample = [] if self.is_named else sample
 
-    def _choose(self) -> None:
+    def _choose(self, sample: list[Any]) -> Selection:
+        """Choose among the leaves, and note the types that each chosen field is likely to have."""
         names = [dotted(path) for path in self._leaves]
-        src, dst = choose_endpoints(names, self._options, self.where)
-        self._paths, self.names = [self._leaves[src], self._leaves[dst]], (names[src], names[dst])
+        seen = [[value_at(record, path) for record in sample] for path in self._leaves]
+        fractional = [
+            position
+            for position, values in enumerate(seen)
+            if any(isinstance(each, float) and as_id(each) is None for each in values)
+        ]
+        selection = choose_fields(
+            names, self._options, self.where, fractional=fractional, nested=True
+        )
+        self._paths = {
+            n: self._leaves[n] if n < len(names) else tuple(selection.names[n].split("."))
+            for n in selection.stored()
+        }
+        self._likely_types = {
+            n: _likely_types(
+                [value_at(record, path) for record in sample], is_id=n in selection.ends
+            )
+            for n, path in self._paths.items()
+        }
+        self.selection = selection
+        return selection
 
     def follow(self, model: "JsonLines | None") -> None:
-        """Settle the ends unless `is_named`. Spark omits null fields, so a shard may lack one."""
+        """Settle the fields unless `is_named`. Spark omits nulls, so a sample may lack one."""
         if model is not None and (len(self._leaves) < 2 or set(self._leaves) < set(model._leaves)):
-            self._paths, self.names, self._types = model._paths, model.names, model._types
-        elif self._has_records:
-            self._choose()
+            self._leaves = model._leaves
+        elif not self._sample:
+            self.selection = None
+            return
+        selection = self._choose(self._sample)
+        lacking = [tuple(selection.names[n].split(".")) for n in selection.lacking]
+        if late := [path for path in lacking if self._mentions(path[-1])]:
+            self._leaves = [*self._leaves, *late]
+            self._choose(self._sample)
+        self._sample = []
+
+    def _mentions(self, key: str) -> bool:
+        return any(
+            f'"{key}"'.encode(errors="replace") in piece.text for piece in self._file.pieces()
+        )
 
     def _check_is_record(self, number: int, line: bytes, *, is_first: bool) -> None:
-        if is_first and (line in (b"[", b"{") or (line[:1] == b"[" and line[-1:] in b"[{,")):
+        if is_first and (line in (b"[", b"{") or (line[:1] == b"[" and line[-1:] in b"[{}")):
             raise self._not_lines(number)
         if not self._skip:
-            raise self._bad_line(number, line, "is not valid JSON")
+            raise self._bad_line(number, line, _INVALID)
 
     def _not_lines(self, number: int) -> InputError:
         return InputError(
@@ -145,78 +144,120 @@ class JsonLines(Feed):
         text = excerpt(line[:300].decode(errors="replace"))
         return bad_record(f"{self._file.place(number)}, {text},", problem)
 
-    def batches(self, bipartite: bool, remarks: Remarks) -> Iterator[Batch]:
-        if self.names is None:
-            return
-        types = self._types
-        for piece in self._file.pieces():
-            attempts = (self._parse_quickly(piece, each) for each in (types, *_OTHER_TYPES))
-            batch = next(filter(None, attempts), None) or self._parse_slowly(piece)
-            types = list(batch.id_types)
-            yield batch
+    def tasks(self, bipartite: bool, remarks: Remarks) -> Iterator[Task]:
+        if self.selection is not None:
+            for piece in self._file.pieces():
+                yield partial(self._parse, piece, self.selection)
 
-    def _parse_quickly(self, piece: Piece, types: Sequence[pa.DataType]) -> Batch | None:
-        """None unless every line is an object with ends of the expected types."""
+    def _parse(self, piece: Piece, selection: Selection) -> list[Batch]:
+        return [self._parse_quickly(piece, selection) or self._parse_slowly(piece, selection)]
+
+    def _parse_quickly(self, piece: Piece, selection: Selection) -> Batch | None:
+        """None unless every record is an object whose fields have the likely types."""
         data = np.frombuffer(b"\n" + piece.text, np.uint8)
         initials = data[np.flatnonzero(data[:-1] == ord("\n")) + 1]
-        if not np.isin(initials, list(b"{\r\n")).all() or isinstance(self._paths[0][0], int):
+        has_arrays = any(isinstance(path[0], int) for path in self._paths.values())
+        if has_arrays or not self._paths or not np.isin(initials, list(b"{\r\n")).all():
             return None
-        try:
-            table = pyarrow.json.read_json(
-                pa.BufferReader(piece.text),
-                pyarrow.json.ReadOptions(use_threads=False, block_size=len(piece.text) + 1),
-                pyarrow.json.ParseOptions(
-                    explicit_schema=pa.schema(_fields(list(zip(self._paths, types, strict=True)))),
-                    unexpected_field_behavior="ignore",
-                ),
-            )
-            table.validate(full=True)
-        except (pa.ArrowException, UnicodeError):
+        # pyarrow gives up at the first value of another type, so each attempt costs little.
+        for types in islice(product(*self._likely_types.values()), _MOST_ATTEMPTS):
+            table = _read_table(piece, list(zip(self._paths.values(), types, strict=True)))
+            if table is not None:
+                break
+        else:
             return None
-        src, dst = (column_at(table, path) for path in self._paths)
-        is_good = pc.and_(src.is_valid(), dst.is_valid())
-        src, dst = src.filter(is_good), dst.filter(is_good)
-        if len(table) != (initials == ord("{")).sum() or (len(src) < len(table) and not self._skip):
+        glued = len(table) - (initials == ord("{")).sum()
+        if glued and glued != len(GLUE.findall(piece.text)):
             return None
-        texts = (column for column in (src, dst) if len(column) and column.type == pa.string())
-        if any(pc.max(pc.binary_length(each)).as_py() > limits.MAX_ID_BYTES for each in texts):
+        columns = {n: column_at(table, path).combine_chunks() for n, path in self._paths.items()}
+        # Python can tell whether such a float was spelled as an integer, and was rounded.
+        floats = (each for each in columns.values() if each.type == pa.float64())
+        if any(
+            (abs(each.to_numpy(zero_copy_only=False)) > limits.MAX_WHOLE_VALUE).any()
+            for each in floats
+        ):
             return None
-        return Batch.plain(from_arrow(src), from_arrow(dst), len(table) - len(src))
+        with suppress(InputError):  # Python will find the line.
+            return self._batch(selection, columns, len(table), str, 0)
+        return None
 
-    def _parse_slowly(self, piece: Piece) -> Batch:
-        assert self.names is not None
-        edges, numbers, bad_records = [], [], 0
-        for number, line in _lines(piece):
-            record = _parse(line)
-            edge = [_id_at(record, path) for path in self._paths]
-            if None not in edge:
-                edges.append(edge)
+    def _parse_slowly(self, piece: Piece, selection: Selection) -> Batch:
+        records, numbers, bad_records = [], [], 0
+        ends = {selection.names[n]: self._paths[n] for n in selection.ends if n in self._paths}
+        for number, line in record_lines(piece):
+            record = parse_record(line)
+            missing = [name for name, path in ends.items() if as_id(value_at(record, path)) is None]
+            if record is not NOT_JSON and not missing:
+                records.append(record)
                 numbers.append(number)
             elif self._skip:
                 bad_records += 1
-            elif record is _NOT_JSON:
-                raise self._bad_line(number, line, "is not valid JSON")
+            elif record is NOT_JSON:
+                raise self._bad_line(number, line, _INVALID)
             else:
-                name = self.names[edge.index(None)]
-                raise self._bad_line(number, line, f"has no integer or string in {name}")
-        src, dst = (self._column([edge[end] for edge in edges], numbers) for end in (0, 1))
-        return Batch.plain(from_arrow(src), from_arrow(dst), bad_records)
+                raise self._bad_line(number, line, f"has no integer or string in {missing[0]}")
 
-    def _column(self, ids: list[Any], numbers: list[int]) -> pa.Array:
-        if _type_of(ids) == pa.int64():
-            return pa.array(ids, pa.int64())
-        texts: list[bytes] = []
-        try:
-            for each in ids:
-                texts.append(str(each).encode())
-        except UnicodeError:
-            raise self._file.not_utf8(numbers[len(texts)]) from None
-        check_lengths(np.array(list(map(len, texts))), lambda row: self._file.place(numbers[row]))
-        return pa.array(texts, pa.large_binary())
+        def place(row: int) -> str:
+            return self._file.place(numbers[row])
+
+        columns = {}
+        for position, path in self._paths.items():
+            values = [value_at(record, path) for record in records]
+            if position in (*selection.ends, selection.value):
+                values = list(
+                    map(as_id if position in selection.ends else as_spelled_number, values)
+                )
+            try:
+                columns[position] = to_column(values)
+            except UnicodeError:
+                raise not_utf8(place(_first_unencodable(values))) from None
+        return self._batch(selection, columns, len(records), place, bad_records)
+
+    def _batch(
+        self, selection: Selection, columns: dict[int, pa.Array], rows: int, place: Place, bad: int
+    ) -> Batch:
+        for end in selection.ends if self._options.numeric_ids else ():
+            if end in columns and (column := columns[end]).type == pa.string():
+                columns[end] = spread(
+                    as_numbers(column.drop_null(), self._options), column.is_valid()
+                )
+        return make_batch(
+            selection, columns, rows, place, skip_bad_records=self._skip, bad_records=bad
+        )
 
 
-def _type_of(ids: list[Any]) -> pa.DataType:
-    return pa.string() if any(isinstance(each, str) for each in ids) else pa.int64()
+def _first_unencodable(values: list[Any]) -> int:
+    spelled = (json.dumps(each, ensure_ascii=False) for each in values)
+    return next(
+        n for n, text in enumerate(spelled) if text.encode(errors="replace").decode() != text
+    )
+
+
+def _likely_types(values: list[Any], *, is_id: bool) -> list[pa.DataType]:
+    """The types to try for a field that starts so. There are none for lists and objects."""
+    seen = set(map(type, values)) - {type(None)}
+    if is_id:
+        return [pa.string(), pa.int64()] if str in seen else [pa.int64(), pa.string()]
+    if seen == {int}:
+        return [pa.int64(), pa.float64()]
+    if not seen:
+        return [pa.string(), pa.int64(), pa.float64()]
+    return [wanted for kind, wanted in _ARROW_TYPES.items() if kind in seen][:1]
+
+
+def _read_table(piece: Piece, leaves: list[tuple[Path, pa.DataType]]) -> pa.Table | None:
+    try:
+        table = pyarrow.json.read_json(
+            pa.BufferReader(piece.text),
+            pyarrow.json.ReadOptions(use_threads=False, block_size=len(piece.text) + 1),
+            pyarrow.json.ParseOptions(
+                explicit_schema=pa.schema(_fields(leaves)), unexpected_field_behavior="ignore"
+            ),
+        )
+        table.validate(full=True)
+    except (pa.ArrowException, UnicodeError):
+        return None
+    return table
 
 
 def _fields(leaves: list[tuple[Path, pa.DataType]]) -> list[pa.Field]:

@@ -4,6 +4,10 @@ import codecs
 import re
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
 
 from fewpass.connectors.storage.files import StoredFile
 from fewpass.connectors.text.compression import read_blocks
@@ -29,6 +33,7 @@ _WIDE_ASCII = {
     rb"(\0[\t-~]){3}": "utf-16-be",
 }
 _DOS_END_OF_FILE = b"\x1a"
+_LINE_ENDING = re.compile(rb"\r\n?|\n")
 
 _OTHER_FORMATS = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "a zip archive or spreadsheet. Unpack it, or save it as CSV",
@@ -46,6 +51,21 @@ class Piece:
     #: The number of the first, counted from 1.
     line: int
 
+    @cached_property
+    def line_count(self) -> int:
+        return count_lines(self.text)
+
+    def first_lines(self, count: int) -> list[bytes]:
+        """Those lines, without their endings."""
+        return _LINE_ENDING.split(self.text, maxsplit=count)[:count]
+
+    def from_line(self, line: int) -> "Piece":
+        """The piece without the lines above that one."""
+        if line <= self.line:
+            return self
+        ending = next(islice(_LINE_ENDING.finditer(self.text), line - self.line - 1, None), None)
+        return Piece(self.text[ending.end() :] if ending else b"", line)
+
 
 @dataclass(frozen=True)
 class TextFile:
@@ -54,6 +74,8 @@ class TextFile:
     stored: StoredFile
     #: The user's choice. A byte-order mark overrules it.
     encoding: str | None
+    #: Matches up to the last place where a piece may end within a line.
+    last_break: re.Pattern[bytes] | None = None
 
     def place(self, line: int) -> str:
         return f"Line {line} of {self.stored.path}"
@@ -68,17 +90,14 @@ class TextFile:
             if len(rest) > limits.MAX_LINE_BYTES:
                 self._check_first_line(rest, line)
             if cut:
-                yield self._piece(rest[:cut], line)
-                rest, line = rest[cut:], line + count_lines(rest[:cut])
+                piece = self._piece(rest[:cut], line)
+                rest, line = rest[cut:], line + piece.line_count
+                yield piece
+            elif self.last_break and (records := self.last_break.match(rest)):
+                yield self._piece(records[0] + b"\n", line)
+                rest = rest[records.end() :]
         if rest := rest.removesuffix(_DOS_END_OF_FILE):
             yield self._piece(rest + b"\n", line)
-
-    def not_utf8(self, line: int) -> InputError:
-        """The error for an id that is in some other encoding."""
-        return InputError(
-            f"{self.place(line)} is not valid UTF-8. "
-            "Name the file's code page, as in --encoding cp1252."
-        )
 
     def _check_first_line(self, text: bytes, line: int) -> None:
         if all(text.find(ending, 0, limits.MAX_LINE_BYTES + 1) < 0 for ending in (b"\n", b"\r")):
@@ -135,5 +154,9 @@ class TextFile:
 
 def count_lines(text: bytes) -> int:
     """The number of line endings, of any of the three kinds."""
-    lone_returns = text.count(b"\r") - text.count(b"\r\n") if b"\r" in text else 0
-    return text.count(b"\n") + lone_returns
+    data = np.frombuffer(text, np.uint8)  # NumPy counts ten times as fast as `bytes` does.
+    is_feed, lone_returns = data == ord("\n"), 0
+    if b"\r" in text:
+        is_lone = (data[:-1] == ord("\r")) & ~is_feed[1:]
+        lone_returns = int(np.count_nonzero(is_lone)) + text.endswith(b"\r")
+    return int(np.count_nonzero(is_feed)) + lone_returns

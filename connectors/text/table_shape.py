@@ -4,366 +4,276 @@ A wrong guess here changes the graph unnoticed, so weak evidence leads to a ques
 """
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from enum import Enum, auto
-from functools import cached_property
 
-from fewpass.connectors.edges.field_choice import ask_for_endpoints, choose_endpoints, usual_pairs
-from fewpass.connectors.edges.read_once import excerpt
+from fewpass.connectors.edges.field_choice import is_measure, usual_pairs
+from fewpass.connectors.edges.selection import Selection, by_fields, choose_fields, kept_fields
+from fewpass.connectors.text import lookalikes
+from fewpass.connectors.text.attribute_dicts import attribute_names
+from fewpass.connectors.text.first_columns import check_first_two
+from fewpass.connectors.text.header_search import HeaderSearch
+from fewpass.connectors.text.sample_rows import (
+    ENOUGH_ROWS,
+    Doubt,
+    Row,
+    column_of,
+    counts_up,
+    is_numeric,
+    usual_width,
+    without_padding,
+)
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
-_MOST_TITLE_ROWS = 20
-
-#: A column shows its kind in so many rows.
-_ENOUGH_ROWS = 3
-
-_WHOLE = re.compile(r"[+-]?[0-9]+")
-_MEASURE = re.compile(
-    r"[+-]?([0-9]+[.,][0-9]*|\.[0-9]+|[0-9]+(?=[eE][+-]))([eE][+-]?[0-9]+)?"
-    r"|([0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}/[0-9]{1,2}/[0-9]{2,4})([T ][0-9:.+Z -]*)?"
-    r"|[0-9]{1,2}:[0-9]{2}(:[0-9.]+)?"
-)
-_UNIX_TIME = re.compile(r"1[0-9]{9}([0-9]{3})?")
-_COLUMN_NAME = re.compile(
-    r"(?i)(user|item|product|customer|buyer|seller|rider|driver|worker|job|task|person|author"
-    r"|paper|actor|movie|student|project|donor|recipient|sender|receiver|follower|followee|parent"
-    r"|child|left|right|head|tail|origin|destination|node|vertex|column|col|_c|name|weight"
-    r"|tag|group|page|account)"
-    r"[_ ]?(id|name)?|.+[_ ]id|(?-i:.*[a-z]I[Dd])|id"
-)
-
-
-class _Kind(Enum):
-    EMPTY = auto()
-    WHOLE = auto()
-    #: A fraction, date or time, which is seldom an id.
-    MEASURE = auto()
-    WORD = auto()
-
-
-_NUMERIC = {_Kind.WHOLE, _Kind.MEASURE}
-
-
-def _kind(field: str) -> _Kind:
-    if _WHOLE.fullmatch(field):
-        return _Kind.WHOLE
-    if _MEASURE.fullmatch(field):
-        return _Kind.MEASURE
-    return _Kind.WORD if field else _Kind.EMPTY
-
-
-@dataclass(frozen=True)
-class Row:
-    """A line of the sample that is not blank."""
-
-    line: int
-    fields: tuple[str, ...]
-    #: Whether it starts with # or %, and whether that surely makes it a comment.
-    is_marked: bool
-    is_comment: bool
-
-    @cached_property
-    def kinds(self) -> tuple[_Kind, ...]:
-        return tuple(map(_kind, self.fields))
-
-    @property
-    def has_number(self) -> bool:
-        return not _NUMERIC.isdisjoint(self.kinds)
-
-    @property
-    def is_word_and_number(self) -> bool:
-        """Like `#N/A,7`, and unlike both a remark and an edge that is commented out."""
-        return self.kinds[1] is _Kind.WHOLE and _kind(self.fields[0][1:]) is not _Kind.WHOLE
-
-    @property
-    def unmarked(self) -> tuple[str, ...]:
-        """The fields of a comment that lists the columns."""
-        first = self.fields[0].lstrip("#% \t")
-        return (first, *self.fields[1:]) if first else self.fields[1:]
+_NUMBER = re.compile(r"[0-9]{1,9}")
+_FRACTION = re.compile(r"[+-]?[0-9]*[.,][0-9]*[1-9][0-9]*")
+_COUNTS = re.compile(r"[0-9]+([ \t]+[0-9]+){0,2}")
 
 
 @dataclass(frozen=True)
 class Shape:
     """How to read the rows of one table."""
 
+    #: The first records.
+    records: Sequence[Row]
     #: No record starts on an earlier line.
     first_line: int
     width: int
-    ends: tuple[int, int]
+    selection: Selection
     header: tuple[str, ...] | None
     #: The header or the first record, by which the shards of a log are compared.
     first_row: tuple[str, ...]
     #: Whether `#tag` at the start of a line is an id.
-    marks_are_ids: bool
+    marks_are_ids: bool = False
     #: The first line of a title that is passed over.
     title_line: int | None = None
+    #: The other ways in which the table might be read.
+    warnings: tuple[str, ...] = ()
+    #: Whether the fields after the ends are the entries of a dictionary.
+    has_attributes: bool = False
+    #: Whether longer lines further down would show the file to be adjacency lists.
+    may_list_neighbours: bool = False
 
 
-class Doubt(InputError):
-    """The start of a file can be read in two ways. The other shards may settle it."""
+@dataclass(frozen=True)
+class Clues:
+    """What is known of a table besides its rows."""
 
-    def __init__(self, message: str, first_row: tuple[str, ...] = ()) -> None:
-        super().__init__(message)
-        self.first_row = first_row
+    where: str
+    by_blanks: bool
+    #: Blanks were taken only because no other delimiter was found.
+    blanks_are_guessed: bool
+    #: The file's name or `--format` promises commas or tabs.
+    is_csv: bool
+    #: KONECT's files have no header, and their ends come first.
+    is_konect: bool
 
 
-def find_shape(
-    sample: Sequence[Row], options: ReadOptions, where: str, *, by_blanks: bool, is_konect: bool
-) -> Shape | None:
+def find_shape(sample: Sequence[Row], options: ReadOptions, clues: Clues) -> Shape | None:
     """The shape of a table from its first rows, or None if they are all comments."""
     plain = [row for row in sample if not row.is_marked]
     tight = [row for row in sample if row.is_marked and not row.is_comment]
-    width = _usual_width(plain or tight)
-    marks_are_ids = width > 1 and not _is_numeric(plain[1:] or plain, 0)
-    fitting = [row for row in tight if len(row.fields) == width > 1]
-    marked = [row for row in fitting if marks_are_ids or (not by_blanks and row.is_word_and_number)]
-    rows = sorted(plain + marked, key=lambda row: row.line)
-    if not rows:
+    width = usual_width(plain or tight)
+    marks_are_ids = width > 1 and not is_numeric(plain[1:] or plain, 0)
+    marked = [
+        row
+        for row in tight
+        if len(row.fields) == width > 1
+        and (marks_are_ids or (not clues.by_blanks and row.is_word_and_number))
+    ]
+    if not (rows := sorted(plain + marked, key=lambda row: row.line)):
         return None
-    table = _Table(rows, width, options, where, by_blanks)
-
-    def shape(first: Row, header: tuple[str, ...] | None, first_line: int) -> Shape:
-        title = next((row.line for row in plain if row.line < first.line), None)
-        if header is None:
-            ends = table.ends_by_position(rows.index(first), is_konect)
-            return Shape(first_line, width, ends, None, first.fields, marks_are_ids, title)
-        ends = choose_endpoints(_without_padding(header), options, where)
-        return Shape(first_line, len(header), ends, header, header, marks_are_ids, title)
-
-    if options.header is not False:
-        if named := table.named_header():
-            return shape(named, named.unmarked if named.is_marked else named.fields, named.line + 1)
-        above = [row for row in sample if row.line < rows[0].line]
-        if above and table.lists_columns(above[-1].unmarked):
-            return shape(above[-1], above[-1].unmarked, rows[0].line)
-        start = table.after_title(may_be_padded=True)
-        if options.header or (not is_konect and table.starts_with_header(start)):
-            return shape(rows[start], rows[start].fields, rows[start].line + 1)
-    # Among words, a lone first field is more likely a record that lacks its other end.
-    first = rows[table.after_title(may_be_padded=_is_numeric(rows[-1:], 0))]
-    found = shape(first, None, first.line)
-    return replace(found, width=max(width, max(found.ends) + 1))
-
-
-def _usual_width(rows: Sequence[Row]) -> int:
-    """The commonest; of those, the latest, since titles come first."""
-    counts = Counter(len(row.fields) for row in reversed(rows) if len(row.fields) > 1)
-    return counts.most_common(1)[0][0] if counts else 1
-
-
-def _without_padding(fields: tuple[str, ...]) -> tuple[str, ...]:
-    filled = max((position + 1 for position, field in enumerate(fields) if field), default=0)
-    return fields[:filled]
-
-
-def _column(rows: Sequence[Row], number: int) -> list[str]:
-    return [row.fields[number] for row in rows if number < len(row.fields) and row.fields[number]]
-
-
-def _kinds(rows: Sequence[Row], number: int) -> set[_Kind]:
-    return {row.kinds[number] for row in rows if number < len(row.kinds)} - {_Kind.EMPTY}
-
-
-def _is_numeric(rows: Sequence[Row], number: int) -> bool:
-    kinds = _kinds(rows, number)
-    return bool(kinds) and kinds <= _NUMERIC
-
-
-def _has_digit(field: str) -> bool:
-    return re.search("[0-9]", field) is not None
-
-
-def _recurs(fields: Sequence[str], first: Row, body: Sequence[Row]) -> bool:
-    """Whether any of these fields of the first row is also a value further down."""
-    values = {field for row in body if row.fields != first.fields for field in row.fields}
-    return any(field in values for field in fields if field)
+    comment = next((row for row in reversed(sample) if row.line < rows[0].line), None)
+    table = _Table(rows, width, options, clues)
+    warnings = tuple(table.check_one_column())
+    shape, top = table.shape(comment)
+    title = next((row.line for row in plain if row.line < top.line), None)
+    return replace(
+        shape, marks_are_ids=marks_are_ids, title_line=title, warnings=warnings + shape.warnings
+    )
 
 
 @dataclass(frozen=True)
 class _Table:
-    """The first rows that are not comments, and the questions to ask of them."""
+    """The first rows that are not comments, and the ways to read them."""
 
     rows: Sequence[Row]
     width: int
     options: ReadOptions
-    where: str
-    by_blanks: bool
+    clues: Clues
 
-    @cached_property
-    def _given_names(self) -> set[str]:
-        given = (self.options.src, self.options.dst)
-        return {each.casefold() for each in given if isinstance(each, str) and not each.isdecimal()}
+    @property
+    def _has_given_ends(self) -> bool:
+        return self.options.src is not None or self.options.dst is not None
 
-    def _has_given_names(self, fields: Sequence[str]) -> bool:
-        return bool(self._given_names) and self._given_names <= set(map(str.casefold, fields))
-
-    def lists_columns(self, fields: tuple[str, ...]) -> bool:
-        """Whether a comment is a header, as SNAP's `# FromNodeId ToNodeId` is."""
-        if len(fields) != self.width:
-            return False
-        pairs = usual_pairs(fields)
-        # In a sentence, other words stand between `from` and `to`.
-        return self._has_given_names(fields) or any(abs(src - dst) == 1 for src, dst in pairs)
-
-    def named_header(self) -> Row | None:
-        """The row that names the ends, unless records come before it."""
-        for position, row in enumerate(self.rows[: _MOST_TITLE_ROWS + 1]):
-            if self._has_given_names(row.fields):
-                return row
-            pairs = usual_pairs(row.fields)
-            if not pairs or row.has_number or (self.by_blanks and self._is_sentence(row)):
-                continue
-            above, body = self.rows[:position], self.rows[position + 1 :]
-            if self.options.header:
-                return row
-            if any(self._is_like_record(each, row, body) for each in above):
-                return None
-            letters = [row.fields[end] for end in pairs[0] if len(row.fields[end]) == 1]
-            if _recurs(letters, row, body):
-                raise self._header_or_edge(row)
-            return row
-        return None
-
-    def _is_sentence(self, row: Row) -> bool:
-        pairs = usual_pairs(row.fields)
-        return len(row.fields) != self.width and all(abs(src - dst) > 1 for src, dst in pairs)
-
-    def _is_like_record(self, row: Row, header: Row, body: Sequence[Row]) -> bool:
-        if row.is_marked or len(row.fields) != self.width or sum(map(bool, row.fields)) < 2:
-            return False
-        if _Kind.WORD not in row.kinds:
-            return True
-        is_set_apart = header.line - row.line > self.rows.index(header) - self.rows.index(row)
-        return not is_set_apart and (not body or any(row.kinds == each.kinds for each in body))
-
-    def after_title(self, *, may_be_padded: bool) -> int:
-        """The position of the first row that is no title. Spreadsheets pad one with delimiters."""
-        for position, row in enumerate(self.rows[:-1][:_MOST_TITLE_ROWS]):
-            fields = _without_padding(row.fields) if may_be_padded else row.fields
-            if self.by_blanks and len(fields) not in (1, self.width):
-                is_title = _is_numeric(self.rows[-_ENOUGH_ROWS:][1:], 0)
-            else:
-                is_title = len(fields) == 1 < self.width
-            if not is_title or row.kinds[0] is not _Kind.WORD:
-                return position
-        return min(len(self.rows) - 1, _MOST_TITLE_ROWS)
-
-    def starts_with_header(self, start: int) -> bool:
-        """Whether a row with none of the usual names is a header all the same."""
-        first, body = self.rows[start], self.rows[start + 1 :]
-        fields, columns = _without_padding(first.fields), range(len(first.fields))
-        if self._given_names or fields == ("", *map(str, columns[:-1])):  # The latter is pandas's.
-            return True
-        words = [field for field in fields[:2] if _kind(field) is _Kind.WORD]
-        if len(fields) < 2 or _Kind.WORD not in first.kinds or _recurs(words, first, body):
-            return False
-        over_numbers = [n for n in columns if first.kinds[n] is _Kind.WORD and _is_numeric(body, n)]
-        if first.has_number:
-            if len(body) >= _ENOUGH_ROWS and not {0, 1}.isdisjoint(over_numbers):
-                raise self._header_or_edge(first)
-            return False
-        if over_numbers or all(_COLUMN_NAME.fullmatch(field) for field in fields if field):
-            return True
-        verdict = self._judge_words(first, body)
-        if verdict is None:
-            raise self._header_or_edge(first)
-        return verdict
-
-    def _judge_words(self, first: Row, body: Sequence[Row]) -> bool | None:
-        """Whether a row of words above other words is a header; None if there is no telling."""
-        if first.is_marked:
-            return False if any(row.is_marked for row in body) else None
-        numbered = [
-            number
-            for number in range(len(first.fields))
-            if (values := _column(body, number)) and all(map(_has_digit, values))
-        ]
-        if len(numbered) < 2 and 2 * sum(row.has_number for row in body) > len(body):
-            return None
-        stems = {field.rstrip("0123456789") for field in first.fields}
-        if all(_COLUMN_NAME.fullmatch(stem) for stem in stems):  # `user1,item1` or `col1,col2`
-            values = [value for row in body for value in row.fields]
-            return (
-                not any(value.rstrip("0123456789") in stems for value in values) if body else None
+    def check_one_column(self) -> Iterator[str]:
+        is_named = any(usual_pairs(row.fields) for row in self.rows[:ENOUGH_ROWS])
+        if self.clues.blanks_are_guessed and not is_named and not self._has_given_ends:
+            yield from lookalikes.check_one_column(
+                self.rows, self.clues.where, is_csv=self.clues.is_csv
             )
-        if any(_has_digit(first.fields[number]) for number in numbered):
-            return False
-        if numbered and not any(map(_has_digit, first.fields)):
-            return True if len(body) >= _ENOUGH_ROWS else None
-        are_letters = all(len(field) == 1 for row in (first, *body) for field in row.fields)
-        return False if self.by_blanks or are_letters else None
 
-    def _header_or_edge(self, row: Row) -> Doubt:
-        return Doubt(
-            f"Cannot tell whether line {row.line} of {self.where}, "
-            f"{excerpt(' '.join(row.fields))}, is a header or an edge. "
-            "Pass --header or --no-header.",
-            row.fields,
+    def shape(self, comment: Row | None) -> tuple[Shape, Row]:
+        """The shape, and the row at which it starts. `comment` is the last one above the rows."""
+        rows, options, clues = self.rows, self.options, self.clues
+        search = HeaderSearch(rows, self.width, options, clues.where, clues.by_blanks)
+        if options.header is not False and (options.header or attribute_names(rows[:1]) is None):
+            if named := search.named_header():
+                return self._below(
+                    named, named.unmarked if named.is_marked else named.fields
+                ), named
+            if comment and search.lists_columns(comment.unmarked):
+                return self._below(comment, comment.unmarked), comment
+            if options.header and (counts := self._leading_counts()) < len(rows) and counts:
+                return self._by_position(rows[counts:]), rows[0]
+            top = rows[start := search.after_title(may_be_padded=True)]
+            if options.header or (not clues.is_konect and self._starts_with_header(search, start)):
+                return self._below(top, top.fields), top
+        # Among words, a lone first field is more likely a record that lacks its other end.
+        start = search.after_title(may_be_padded=is_numeric(rows[-1:], 0))
+        return self._by_position(rows[start:]), rows[start]
+
+    def _starts_with_header(self, search: HeaderSearch, start: int) -> bool:
+        """If there is no telling, a better question may be whether these are edges at all."""
+        try:
+            return search.starts_with_header(start)
+        except Doubt:
+            if not self._has_given_ends:
+                rows, clues = self.rows[start:], self.clues
+                lookalikes.check_list_cells(rows, clues.where, has_header=False)
+                lookalikes.check_list_cells(rows[1:] or rows, clues.where, has_header=True)
+                list(lookalikes.check_ragged(rows, clues.where, by_blanks=clues.by_blanks))
+            raise
+
+    def _leading_counts(self) -> int:
+        """How many rows at the top hold counts, and not the fields of an edge."""
+        for position, row in enumerate(self.rows):
+            is_unlike = len(row.fields) != self.width or not self._has_given_ends
+            is_odd = len(row.fields) == 1 or (position == 0 and is_unlike)
+            if not is_odd or not _COUNTS.fullmatch(" ".join(row.fields)):
+                return position
+        return len(self.rows)
+
+    def _below(self, top: Row, header: tuple[str, ...]) -> Shape:
+        """The shape of a table with that header."""
+        body, where = [row for row in self.rows if row.line > top.line], self.clues.where
+        warnings: tuple[str, ...] = ()
+        if body and all(len(without_padding(row.fields)) == len(header) + 1 for row in body):
+            header, warnings = self._one_name_short(top, header, body)
+        filled = max(
+            len(without_padding(fields)) for fields in (header, *(row.fields for row in body))
+        )
+        names = [name or f"column {n}" for n, name in enumerate(header[:filled], 1)]
+        fractional = _fractional(body, len(names))
+        # Below no name, the numbers of the rows are no end, unless too little else could be one.
+        is_numbered = not header[0] and len(body) > 1 and counts_up(column_of(body, 0))
+        fit = [n for n, name in enumerate(names) if n not in fractional and not is_measure(name)]
+        ends = (
+            (fit[1], fit[2]) if is_numbered and len(fit) == 3 and not usual_pairs(header) else None
+        )
+        try:
+            selection = choose_fields(names, self.options, where, ends=ends, fractional=fractional)
+        except InputError:
+            if body and not self._has_given_ends:
+                for message in lookalikes.check_matrix(body, where):
+                    raise Doubt(message, header) from None
+            raise
+        if body and not self._has_given_ends and not usual_pairs(header):
+            lookalikes.check_list_cells(body, where, has_header=True)
+        return Shape(body, top.next_line, len(header), selection, header, header, warnings=warnings)
+
+    def _one_name_short(
+        self, top: Row, header: tuple[str, ...], body: Sequence[Row]
+    ) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The full header, and any warning. R and pandas leave the column of row names bare."""
+        has_weights = self.clues.by_blanks and is_numeric(body, len(header))
+        if not lookalikes.has_distinct_heads(body):
+            return ((*header, "") if has_weights else header), ()
+        is_quoted = all(row.as_typed.startswith('"') for row in (top, *body))
+        is_indented = top.as_typed[0] in " \t" and body[0].as_typed[0] not in " \t"
+        is_counted = counts_up(column_of(body, 0))
+        if is_indented or (is_quoted and (is_counted or is_numeric(body, 0))):
+            return ("", *header), ()
+        if all(
+            isinstance(end, int) or str(end).isdecimal()
+            for end in (self.options.src, self.options.dst)
+        ):
+            return (*header, ""), ()
+        message = (
+            f"The rows of {self.clues.where} have one field more than its header. If they start "
+            "with row names, as R's do, give the ends by number, as in --src 2 --dst 3."
+        )
+        if has_weights:
+            may_be_numbered = is_counted and len(body) > 1 and all(row.is_whole for row in body)
+            return (*header, ""), (message,) if may_be_numbered else ()
+        if len(body) > 1:
+            raise Doubt(f"{message} If not, do the same, as in --src 1 --dst 2.", header)
+        return header, ()
+
+    def _by_position(self, rows: Sequence[Row]) -> Shape:
+        """The shape of a table without a header."""
+        options, clues, first = self.options, self.clues, rows[0]
+        attributes = attribute_names(rows)
+        count = 2 if attributes is not None else max(len(row.fields) for row in rows)
+        names = [*(f"column {n + 1}" for n in range(count)), *(attributes or ())]
+        free = sorted(set(range(count)) - self._taken_columns())
+        free = free if len(free) > 1 else [0, 1]
+        warnings: tuple[str, ...] = ()
+        is_guess = not self._has_given_ends and not clues.is_konect and attributes is None
+        if not self._has_given_ends:
+            self._check_has_edges(first)
+        if is_guess:
+            others = [row.only(free) for row in rows]
+            warnings = tuple(check_first_two(others, free, options, clues.where, clues.by_blanks))
+        selection = choose_fields(
+            names,
+            options,
+            clues.where,
+            ends=(free[0], free[1]),
+            fractional=_fractional(rows, count),
+            aliases={"weight": "column 3"} if clues.is_konect and count > 2 else None,
+        )
+        return Shape(
+            rows,
+            first.line,
+            2 if attributes is not None else max(self.width, *(n + 1 for n in selection.stored())),
+            selection,
+            None,
+            first.fields,
+            warnings=warnings,
+            has_attributes=attributes is not None,
+            may_list_neighbours=is_guess and lookalikes.has_distinct_heads(rows),
         )
 
-    def ends_by_position(self, start: int, is_konect: bool) -> tuple[int, int]:
-        """The ends in a table without a header."""
-        rows, first = self.rows[start:], self.rows[start].fields
-        if self.options.src is not None or self.options.dst is not None:
-            numbers = range(1, max(len(row.fields) for row in rows) + 1)
-            return choose_endpoints([str(number) for number in numbers], self.options, self.where)
+    def _taken_columns(self) -> set[int]:
+        """Those that other options name by number, and so are no ends. An end may be kept."""
+        options = self.options
+
+        def positions(*given: str | int | None) -> set[int]:
+            return {int(str(each)) - 1 for each in given if _NUMBER.fullmatch(str(each))}
+
+        kept = positions(*kept_fields(options)) - {0, 1}
+        return positions(options.value_field, *by_fields(options)) | kept
+
+    def _check_has_edges(self, first: Row) -> None:
+        place = first.place(self.clues.where)
         if self.width == 1:
             raise Doubt(
-                f"Line {rows[0].line} of {self.where}, {excerpt(first[0])}, has a single column, "
-                "and an edge needs two. Check the path, or pass --delimiter.",
-                first,
+                f"{place} has one column, and an edge needs two. "
+                f"Check the path, or pass --delimiter. {lookalikes.AS_LISTS}",
+                first.fields,
             )
-        if not is_konect and self.by_blanks and _may_be_adjacency_lists(rows):
+        is_short = len(first.fields) < (2 if self.options.value_field is None else self.width)
+        is_count = is_short and _COUNTS.fullmatch(" ".join(first.fields))
+        if is_count and self.options.header is None and not self.options.skip_bad_records:
             raise Doubt(
-                f"The lines of {self.where} differ in length. Pass --format metis if they list "
-                "neighbours. If each is an edge, pass --src 1 --dst 2, "
-                "and also --header if the first holds counts.",
-                first,
+                f"{place} is no edge. Pass --header if it holds counts, or --skip-bad-records if "
+                f"it lacks a field. {lookalikes.AS_LISTS}",
+                first.fields,
             )
-        if not is_konect and not self._first_two_are_ends(rows):
-            widest = max(rows, key=lambda row: len(row.fields)).fields
-            examples = [f"{number} ({field})" for number, field in enumerate(widest, 1)]
-            raise Doubt(str(ask_for_endpoints(examples, self.where)), first)
-        return 0, 1
-
-    def _first_two_are_ends(self, rows: Sequence[Row]) -> bool:
-        """Weights and times may follow an edge, but a row number, time or label may lead it."""
-        # NetworkX writes attributes in braces.
-        others = [n for n in range(2, self.width) if _column(rows, n)]
-        if not others or all(value[0] in "{#%" for value in _column(rows, others[0])):
-            return True
-        first, second = _kinds(rows, 0), _kinds(rows, 1)
-        if {_Kind.MEASURE} in (first, second):
-            return False
-        if first == {_Kind.WORD} and second == _kinds(rows, 2) == {_Kind.WHOLE}:
-            return False
-        if _Kind.WORD in first | second:
-            return not any(_Kind.WORD in _kinds(rows, number) for number in others)
-        if {_Kind.WORD} == _kinds(rows, 2) == _kinds(rows, 3):
-            return False
-        if _Kind.MEASURE in _kinds(rows, 2) or first != {_Kind.WHOLE}:
-            return True
-        leading = _column(rows, 0)
-        is_time = all(map(_UNIX_TIME.fullmatch, leading))
-        if is_time and not any(map(_UNIX_TIME.fullmatch, _column(rows, 1))):
-            return False
-        start = int(leading[0][:19])
-        counts_up = leading == [str(start + step) for step in range(len(leading))]
-        return not counts_up or len(leading) < (_ENOUGH_ROWS if start in (0, 1) else 10)
 
 
-def _may_be_adjacency_lists(rows: Sequence[Row]) -> bool:
-    """Whether the first line may hold counts, or the lines may list neighbours, as in METIS."""
-    is_whole = [set(row.kinds) == {_Kind.WHOLE} for row in rows]
-    widths = [len(row.fields) for row in rows]
-    if not is_whole[0] or len(rows) < _ENOUGH_ROWS or len(set(widths) - {1}) < 2:
-        return False
-    if widths[0] not in widths[1:]:
-        return True
-    if not all(is_whole):
-        return False
-    largest = max(float(field) for row in rows[1:] for field in row.fields)
-    return len(set(widths)) > 2 or float(rows[0].fields[0]) >= largest
+def _fractional(rows: Sequence[Row], width: int) -> list[int]:
+    """The columns of fractions. pandas spells ids as 7.0 once they have a gap."""
+    return [n for n in range(width) if any(map(_FRACTION.fullmatch, column_of(rows, n)))]

@@ -8,7 +8,18 @@ from fewpass.core.options.declaration import Converted, PathOption, Section, opt
 from fewpass.core.options.problem import ProblemOptions
 from fewpass.errors import InputError
 
-FORMATS = ("avro", "parquet", "csv", "tsv", "edgelist", "jsonl", "mtx", "metis", "dimacs")
+FORMATS = (
+    "avro",
+    "parquet",
+    "csv",
+    "tsv",
+    "edgelist",
+    "adjlist",
+    "jsonl",
+    "mtx",
+    "metis",
+    "dimacs",
+)
 
 #: Delimiters that are awkward to type in a shell.
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}

@@ -15,17 +15,12 @@ from fewpass.connectors.text import lines
 from fewpass.connectors.text.compression import zstd
 from fewpass.core import limits
 from fewpass.core.options import ReadOptions
-from tests.support.reading import read, read_skipping, save
+from tests.support.reading import read, read_skipping
 
 NUMBERS = [(5, 2), (2, 30), (9, 1)]
 WORDS = [("Zoë", "007"), ("NA", "Lee, Bo"), ("7", "Zoë")]
 WORDS_CSV = 'src,dst\nZoë,007\nNA,"Lee, Bo"\n7,Zoë\n'
 COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress, zstd.compress]
-
-
-@pytest.fixture
-def file(tmp_path):
-    return lambda content, name="edges.txt": save(tmp_path / name, content)
 
 
 @pytest.mark.parametrize(
@@ -240,7 +235,7 @@ def test_a_header_in_the_first_shard_alone(file):
     [
         (b"PK\x03\x04abc", "zip archive"),
         (b"1 2\n3 4\n\0\0\0\0", "Line 3 .*zero byte"),
-        (gzip.compress(b"Obj\x01abc", mtime=0), "Decompress"),
+        (gzip.compress(b"PAR1\x15abc", mtime=0), "Decompress"),
         (b'*Vertices 2\n1 "a"\n2 "b"\n*Edges\n1 2\n', "Pajek"),
         (b"graph [\n node [\n", "GML"),
         (b"digraph g {\n1 -> 2\n}", "DOT"),

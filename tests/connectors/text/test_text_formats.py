@@ -112,7 +112,9 @@ def test_a_json_shard_that_lacks_a_field_follows_the_others(tmp_path):
     assert read_skipping(tmp_path) == ([(1, 2)], 1)
 
 
-def test_damaged_files_with_bounds_checked(tmp_path):
+@pytest.mark.parametrize("files", ["600", pytest.param("30000", marks=pytest.mark.soak)])
+def test_damaged_files_with_bounds_checked(tmp_path, files):
     environment = {**os.environ, "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-m", "tests.support.fuzzing", "0", "1500"]
-    subprocess.run(command, env=environment, cwd=Path(__file__).parents[3], check=True, timeout=900)
+    command = [sys.executable, "-m", "tests.support.fuzzing", "0", files]
+    root = Path(__file__).parents[3]
+    assert subprocess.run(command, env=environment, cwd=root, timeout=1800).returncode == 0

@@ -1,0 +1,159 @@
+"""What database shells and data frames print around a table: frames, rules and footers.
+
+Taking them away leaves every line in its place, so that messages name the right one.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fewpass.connectors.text.fields import Rows
+from fewpass.connectors.text.lines import Piece
+from fewpass.core.compiling import Array
+from fewpass.errors import InputError
+
+_SAMPLE_LINES = 30
+_SAMPLE_LINE_BYTES = 10_000
+
+#: DuckDB and Polars put up to two lines between the names and their rule.
+_MOST_HEADER_LINES = 3
+
+_BARS = "|│┃║┆"
+_RULE = r"[ \t|+:,;\u2500-\u257f=-]*+(?=\r?$)"
+_IS_RULE = re.compile(rf"(?=.*(--|==|-\+-|\|-\||- +-|[─━═╌]))({_RULE})")
+_EVERY_RULE = re.compile(rf"(?m)^(?=.*[-=─━═╌]){_RULE}")
+#: A rule that shows where columns meet is under a header. Others may underline a title.
+_SHOWS_COLUMNS = re.compile(r"[^ \t─━═=-]|[-=][ \t]+[-=]")
+_TOP_BORDER = re.compile(r"\s*[+┌┏╔╭╒]")
+_OUTER_BARS = re.compile(rf"(?m)^ *[{_BARS}]|[{_BARS}] *(?=\r?$)")
+
+#: A row as Python, Spark or Pig prints it, or else as NumPy does.
+_TUPLE = re.compile(
+    r"(?m)^ *(?:\[?(?:Row)?\(([^()\r\n]*,[^()\r\n]*)\)[],]?|\[?\[([-+.\de ]+)\]\]?) *(?=\r?$)"
+)
+_KEYWORDS = re.compile(r"(?:(?<=Row\()|(?<=, ))\w+=")
+
+_FOOTERS = (
+    r"\(\d+ rows?( affected)?\)",  # psql, Trino, SQL Server
+    r"\d+ rows? (in set|selected|returned|affected|fetched)\b[^\r\n]*",  # MySQL, Oracle, Beeline
+    r"\[\d+ rows x \d+ columns\]",  # pandas
+    r"\d+ rows?[ \t]+\d+ columns?",  # DuckDB
+    r"(Run )?Time( taken)?: (real )?\d+[.,]\d+ [^\r\n]*",  # psql, Hive, SQLite
+    r"\\\.",  # PostgreSQL's COPY
+    r"[-+]{3,}|={3,}",
+)
+_SHORTENED = (
+    r"only showing top \d+ rows?",  # Spark
+    r"\d+ rows[ \t]+\(\d+ shown\)[^\r\n]*",  # DuckDB
+    r"((\.\.\.?|…)[ \t]+)+(\.\.\.|…)",  # pandas, Polars
+)
+
+#: With these start the lines above, unless they are one field or have "rows" for their second.
+_FOOTER_INITIALS = np.isin(np.arange(256), list("([TRo.…".encode()))
+
+
+def without_footers(rows: Rows, where: str) -> Rows:
+    """The rows that are neither blank nor footers. Refuses a table that is shown only in part."""
+    is_kept = rows.filled > 0
+    is_odd = _FOOTER_INITIALS[rows.column(0).initials] | (rows.column(1).initials == ord("r"))
+    if len(odd := np.flatnonzero(is_kept & (is_odd | (rows.filled == 1)))):
+        lines = rows[odd].tail(0).to_arrow()
+        for row in odd[_matches(lines, _SHORTENED)][:1]:
+            raise InputError(
+                f"{rows.describe(row, where)} shows that rows were left out when the table was "
+                "printed. Export it as CSV."
+            )
+        is_kept[odd[_matches(lines, _FOOTERS)]] = False
+    return rows[is_kept]
+
+
+def _matches(lines: pa.Array, patterns: tuple[str, ...]) -> Array:
+    found = pc.match_substring_regex(lines, rf"^({'|'.join(patterns)})\s*$".encode())
+    is_found: Array = found.to_numpy(zero_copy_only=False)
+    return is_found
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What is drawn around the rows of one file, and how to get plain rows back."""
+
+    _undraw: Callable[[str], str]
+    #: What separates the fields after that, if it is known.
+    delimiter: str | None = None
+    #: The line of names, and the rule under it.
+    header_lines: tuple[int, int] | None = None
+
+    def strip(self, piece: Piece) -> Piece:
+        """The piece without the frame, and without the lines above or just below the names."""
+        text = self._undraw(piece.text.decode(errors="surrogateescape"))
+        plain = text.encode(errors="surrogateescape")
+        if self.header_lines is not None and piece.line <= self.header_lines[1]:
+            names, rule = self.header_lines
+            lines = enumerate(plain.splitlines(keepends=True), piece.line)
+            plain = b"".join(each if n == names or n > rule else b"\n" for n, each in lines)
+        return Piece(plain, piece.line)
+
+
+def find_frame(start: Piece) -> Frame | None:
+    """The frame that a file's first lines show, if any."""
+    first = start.first_lines(_SAMPLE_LINES)
+    lines = [line[:_SAMPLE_LINE_BYTES].decode(errors="replace") for line in first]
+    records = [line for line in lines if line.strip() and line[0] not in "#%"]
+    if records and all(map(_TUPLE.fullmatch, records)):
+        return Frame(_untuple)
+    rules = [n for n, line in enumerate(lines) if _IS_RULE.match(line)]
+    top = next((n for n in rules if _SHOWS_COLUMNS.search(lines[n])), None)
+    if top is None:
+        return None
+    if _TOP_BORDER.match(lines[top]) and top + 1 < len(lines) and _has_bars(lines[top + 1]):
+        below = (n for n in rules if 1 < n - top <= _MOST_HEADER_LINES + 1)
+        rule = next((n for n in below if lines[n].lstrip()[0] not in _BARS), None)
+        # In a box without names, the second rule is the last.
+        if rule is None or not any(map(_has_bars, lines[rule + 1 : rule + 2])):
+            is_empty = rule is not None and rule + 1 in rules
+            return Frame(_unbox, "\t", (top + 2, top + 2) if is_empty else None)
+        return Frame(_unbox, "\t", (top + 2, rule + 1))
+    # What is above the names is dropped, so it must not be records.
+    above = [line for line in lines[:top] if line[:1] not in ("#", "%")]
+    if above and _has_bars(above[-1]) and not any(map(_has_bars, above[:-1])):
+        has_border = lines[top].lstrip()[0] in _BARS
+        return Frame(_unbox if has_border else _bars_to_tabs, "\t", (top, top + 1))
+    if not above or not above[-1].strip() or (len(above) > 1 and above[-2].strip()):
+        return None
+    if gaps := [gap.end() - 1 for gap in re.finditer(r"(?<=[-=]) +(?=[-=])", lines[top])]:
+        return Frame(partial(_gaps_to_tabs, gaps), "\t", (top, top + 1))
+    return Frame(partial(_EVERY_RULE.sub, ""), None, (top, top + 1))
+
+
+def _has_bars(line: str) -> bool:
+    return any(bar in line for bar in _BARS)
+
+
+def _untuple(text: str) -> str:
+    text = _KEYWORDS.sub("", text) if "Row(" in text else text
+    return _TUPLE.sub(lambda found: found[1] if found[1] is not None else found[2], text)
+
+
+def _unbox(text: str) -> str:
+    return _bars_to_tabs(_OUTER_BARS.sub("", text))
+
+
+def _bars_to_tabs(text: str) -> str:
+    text = _EVERY_RULE.sub("", text)
+    drawn = [bar for bar in _BARS[1:] if bar in text]
+    for bar in drawn or "|":  # Within a drawn box, `|` is a character like any other.
+        text = text.replace(bar, "\t")
+    return text
+
+
+def _gaps_to_tabs(gaps: list[int], text: str) -> str:
+    """Columns of fixed widths, in which names may hold spaces."""
+    text = _EVERY_RULE.sub("", text)
+    for position in gaps:
+        text = re.sub(rf"(?m)^(?!\(?\d+ rows?\b)(.{{{position}}}) ", r"\1\t", text)
+    return text

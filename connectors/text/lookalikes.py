@@ -1,0 +1,184 @@
+"""Files that split into columns as a list of edges does, and are something else.
+
+Each check raises a `Doubt` where edges are the less likely reading, and otherwise may give a
+warning. None is made if the user has named the ends.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+from fewpass.connectors.text.header_search import COLUMN_NAME
+from fewpass.connectors.text.sample_rows import (
+    ENOUGH_ROWS,
+    SAMPLE_ROWS,
+    Doubt,
+    Kind,
+    Row,
+    column_of,
+    counts_up,
+    is_numeric,
+    without_padding,
+)
+
+AS_LISTS = "If each line is a vertex and its neighbours, pass --format adjlist."
+_AS_EDGES = "If each line is an edge, pass --src 1 --dst 2."
+
+#: Lists of edges seldom have so many columns, all of numbers.
+_WIDE = 8
+
+#: With so many edges, a count of them is no coincidence.
+_MANY_EDGES = 10
+
+_BRACKETED = re.compile(r"[\[{(].*[\]})]")
+_SEVERAL = re.compile(r"\d+([,; |] ?\d+)+|\w+(,\w+)+")
+_HEAD_AND_COLON = re.compile(r"[^\s:]+:( |$)")
+_NUMBER_AND_COLON = re.compile(r"\d+:\d+$")
+_CAPITALISED = re.compile(r"[^\W\d_a-z][^\W\dA-Z][\w.'’-]*")
+
+
+def check_one_column(rows: Sequence[Row], where: str, *, is_csv: bool) -> Iterator[str]:
+    """Names with spaces, in a file that was split at blanks for want of any other delimiter."""
+    first, has_heading = rows[0], rows[0].kinds == (Kind.WORD,)
+    body = rows[1:] if has_heading or all(map(COLUMN_NAME.fullmatch, first.fields)) else rows
+    if not any(len(row.fields) > 1 for row in body) or (is_numeric(body, 0) and not is_csv):
+        return
+    words = list(chain.from_iterable(row.fields for row in body))
+    are_names = 2 * sum(bool(_CAPITALISED.fullmatch(word)) for word in words) > len(words)
+    is_linked = not set(column_of(body, 0)).isdisjoint(column_of(body, 1))
+    is_ragged = len({len(row.fields) for row in body}) > 1
+    message = (
+        f"{body[0].place(where)} may be one name with a space in it. Then the file has one "
+        "column, and an edge needs two. If blanks separate the ends, pass --delimiter space."
+    )
+    if is_numeric(body, 0):
+        if has_heading and COLUMN_NAME.fullmatch(first.fields[0]):
+            yield message
+    elif has_heading and first.next_line == body[0].line:
+        if is_csv or are_names or COLUMN_NAME.fullmatch(first.fields[0]):
+            raise Doubt(message, first.fields)
+        yield message
+    elif (is_csv or are_names) and not is_linked and not is_numeric(body, 2):
+        if is_ragged:
+            raise Doubt(f"{message} {AS_LISTS}", first.fields)
+        yield message
+
+
+def check_matrix(rows: Sequence[Row], where: str) -> Iterator[str]:
+    """A dense matrix, whose rows and columns may have labels."""
+    first, labels = rows[0].fields, column_of(rows[1:], 0)[:ENOUGH_ROWS]
+    has_labels = len(labels) > 1 and labels in (list(first[n:][:ENOUGH_ROWS]) for n in (0, 1))
+    if (has_labels and not rows[0].has_number) or (len(first) > ENOUGH_ROWS and counts_up(first)):
+        rows = rows[1:]
+    width = len(rows[0].fields) if rows else 0
+    if len(rows) < 2 or any(len(row.fields) != width for row in rows):
+        return
+    is_labelled = not is_numeric(rows, 0) or _counts_rows(rows, width)
+    if not all(is_numeric(rows, number) for number in range(is_labelled, width)):
+        return
+    cells = [[_number(field) for field in row.fields[is_labelled:]] for row in rows]
+    if (size := width - is_labelled) < ENOUGH_ROWS:
+        return
+    is_square = len(rows) == size or SAMPLE_ROWS - 1 <= len(rows) < size
+    corner = range(min(len(rows), size))
+    is_symmetric = all(cells[i][j] == cells[j][i] for i in corner for j in range(i))
+    is_hollow = not any(cells[i][i] for i in corner)
+    is_binary = set(chain.from_iterable(cells)) <= {0, 1} and len(rows) + size > 5
+    # After an edge may come any number of zeros, but seldom in place of its ends.
+    is_sparse = all(2 * [row[end] for row in cells].count(0) >= len(rows) for end in (0, 1))
+    largest = [max(map(abs, column)) for column in zip(*cells, strict=True)]
+    is_even = size > ENOUGH_ROWS and max(largest) <= 10 * min(largest)
+    message = (
+        f"{where} looks like a matrix, and not like a list of edges. Save its entries as rows of "
+        "row, column and value, or pass it to fewpass.match() as a scipy.sparse.coo_array. "
+        "If each line is an edge, name its ends, as in --src 1 --dst 2."
+    )
+    if is_binary or (is_square and is_hollow and (is_symmetric or size > ENOUGH_ROWS)):
+        raise Doubt(message, first)
+    if (is_square and is_symmetric) or (is_even and (is_square or is_sparse or size >= _WIDE)):
+        yield message
+
+
+def _number(field: str) -> float:
+    try:
+        return float(field.replace(",", "."))
+    except ValueError:
+        return 0
+
+
+def _counts_rows(rows: Sequence[Row], width: int) -> bool:
+    """Whether the first column numbers the rows, as pandas does."""
+    return len(rows) > 2 and width > ENOUGH_ROWS and counts_up(column_of(rows, 0))
+
+
+def has_distinct_heads(rows: Sequence[Row]) -> bool:
+    """Whether no two rows start alike, as in adjacency lists."""
+    return len({row.fields[0] for row in rows}) == len(rows)
+
+
+def check_list_cells(rows: Sequence[Row], where: str, *, has_header: bool) -> None:
+    """A vertex, and all its neighbours in the second field."""
+    cells = column_of(rows, 1)
+    # With no space after the colon, it may be the time of day at which an edge was seen.
+    head = _NUMBER_AND_COLON if len({len(row.fields) for row in rows}) > 1 else _HEAD_AND_COLON
+    has_colons = all(
+        _HEAD_AND_COLON.match(row.fields[0]) or head.match(row.fields[0]) for row in rows
+    )
+    # One field of `1,5` may be a fraction, and `555 1234` a telephone number.
+    lengths = {len(re.findall(r"\w+", cell)) for cell in cells}
+    are_lists = all(map(_BRACKETED.fullmatch, cells)) or any(map(_SEVERAL.fullmatch, cells))
+    is_listing = are_lists and len(lengths) > 1 and all(len(row.fields) <= 2 for row in rows)
+    if has_distinct_heads(rows) and (is_listing or (has_colons and not has_header)):
+        header = " and --header" if has_header else ""
+        raise Doubt(
+            f"{rows[0].place(where)} looks like a vertex and its neighbours. "
+            f"If so, pass --format adjlist{header}. {_AS_EDGES}",
+            rows[0].fields,
+        )
+
+
+def check_ragged(rows: Sequence[Row], where: str, *, by_blanks: bool) -> Iterator[str]:
+    """Lines of different lengths: adjacency lists, METIS, or edges below their counts."""
+    lists = [row for row in rows if not any(field[:1] in ("{", "#", "%") for field in row.fields)]
+    widths = [len(without_padding(row.fields)) for row in lists]
+    if len(set(widths) - {1}) < 2 and not (1 in widths and max(widths) > 2 and widths.count(1) > 1):
+        return
+    is_whole = [row.is_whole for row in lists]
+    found = f"The lines of {where} differ in length."
+    if by_blanks and is_whole[0] and len(lists) >= ENOUGH_ROWS and _may_count(lists, widths):
+        raise Doubt(
+            f"{found} {AS_LISTS} If the first holds counts, pass --header, or --format metis if "
+            f"line i below it lists the neighbours of vertex i. {_AS_EDGES}",
+            rows[0].fields,
+        )
+    kinds = {kind for row in lists for kind in row.kinds} - {Kind.EMPTY}
+    if len(kinds) == 1 and Kind.MEASURE not in kinds and has_distinct_heads(lists):
+        is_padded = len({len(row.fields) for row in lists}) == 1
+        commonest = max(map(widths.count, widths))
+        if 5 * commonest < 4 * len(widths) and (len(set(widths)) > 2 or not is_padded):
+            raise Doubt(f"{found} {AS_LISTS} {_AS_EDGES}", rows[0].fields)
+        yield f"{found} Only their first two fields are read. {AS_LISTS}"
+
+
+def _may_count(rows: Sequence[Row], widths: list[int]) -> bool:
+    if widths[0] not in widths[1:]:
+        return True
+    if not all(row.is_whole for row in rows):
+        return False
+    largest = max(_number(field) for row in rows[1:] for field in row.fields)
+    return len(set(widths)) > 2 or _number(rows[0].fields[0]) >= largest
+
+
+def holds_counts(rows: Sequence[Row], edges: int) -> bool:
+    """Whether the first row gives the numbers of the vertices, and of the edges that follow it."""
+    first, body = rows[0], rows[1:]
+    if not first.is_whole or len(first.fields) > 3 or edges < 2:
+        return False
+    if "\t" not in first.as_typed and len(body) > 1 and all("\t" in row.as_typed for row in body):
+        return True
+    *sizes, count = map(_number, without_padding(first.fields))
+    if edges < _MANY_EDGES:
+        largest = max((_number(field) for row in body for field in row.fields[:2]), default=0)
+        return count == edges and max(sizes, default=0) >= max(largest, 2)
+    orders = (count, max(sizes, default=0)), (sizes[0] if sizes else 0, count)
+    return any(edges in (lines, 2 * lines) and edges <= size**2 for lines, size in orders)

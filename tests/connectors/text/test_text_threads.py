@@ -1,0 +1,97 @@
+"""The short way, the interpreter and the number of threads change no edge and no cut."""
+
+import csv
+import io
+import random
+import subprocess
+import sys
+
+import pytest
+
+from fewpass import InputError
+from fewpass.connectors.edges.opening import open_source
+from fewpass.connectors.text import interpreting, lines
+from fewpass.connectors.text.lines import Piece
+from fewpass.connectors.text.numerals import POINT
+from fewpass.connectors.text.plain_rows import PlainRows
+from fewpass.core.options import ReadOptions
+from tests.support.reading import edges_of, read
+
+
+@pytest.fixture(autouse=True)
+def compiled(monkeypatch):
+    monkeypatch.setattr(interpreting, "allowance", 0)
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", " \n\n"])
+@pytest.mark.parametrize("delimiter", [",", "\t", " ", " \t "])
+def test_plain_rows_take_the_short_way(delimiter, ending):
+    dice = random.Random(0)
+    ids = [dice.choice([1, -1]) * dice.randrange(10 ** dice.randint(1, 18)) for _ in range(600)]
+    rows = [("day", u, dice.random(), v) for u, v in zip(ids[::2], ids[1::2], strict=True)]
+    text = "".join(delimiter.join(map(str, row)) + ending for row in rows)
+    edges = PlainRows(delimiter[0], 4, (3, 1, 2), POINT).read(Piece(text.encode(), 1))
+    assert list(zip(edges.dst, edges.values, edges.src, strict=True)) == [row[1:] for row in rows]
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "07,1,x",
+        "-0,1,x",
+        "+1,1,x",
+        "1,,x",
+        "1,2",
+        "1,2,x,y",
+        '1,2,"x',
+        "#1,2,x",
+        "1,2.0,x",
+        f"{10**18},1,x",
+    ],
+)
+def test_any_other_row_closes_the_short_way(row):
+    plain = PlainRows(",", 3, (0, 1), None)
+    assert plain.read(Piece(b"1,2,x\n3,4,\n", 1)) is not None
+    assert plain.read(Piece(f"1,2,x\n{row}\n3,4,\n".encode(), 1)) is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_threads_change_no_edge_and_no_cut(file, monkeypatch, seed):
+    dice = random.Random(seed)
+    monkeypatch.setattr(lines, "PIECE_BYTES", 64)
+    # Whole pieces of these notes would pass for plain rows.
+    notes = ["", "", "", "x", '"', "\n1,2,x" * 30 + "\n", '""\n3,4,"y"\n']
+    rows = [(n, dice.randrange(999), dice.choice(notes)) for n in range(150)]
+    text = io.StringIO()
+    csv.writer(text).writerows([("src", "dst", "note"), *rows])
+    path, cuts = file(text.getvalue()), []
+    for workers in (1, 4):
+        with open_source(path, ReadOptions(workers=workers)) as source:
+            assert edges_of(source) == [row[:2] for row in rows]
+            cuts.append([split.take for split in source.counted_splits(1)])
+    assert cuts[0] == cuts[1]
+
+
+def test_the_first_fault_is_named_whichever_thread_finds_one(file, monkeypatch):
+    monkeypatch.setattr(lines, "PIECE_BYTES", 40)
+    with pytest.raises(InputError, match="Line 101 "):
+        read(file("1,2\n" * 100 + "3,\n" * 100), workers=4)
+
+
+def test_a_small_file_compiles_nothing(file):
+    path = file("rider,driver,km\nann,1,0.5\nbob,2,3\n")
+    program = f"""
+from fewpass.connectors.edges.read_once import Remarks
+from fewpass.connectors.storage.files import find
+from fewpass.connectors.text import fields, numerals, plain_rows, splitter
+from fewpass.connectors.text.format_detection import open_text
+from fewpass.core.options import ReadOptions
+
+feed = open_text(find({str(path)!r}), ReadOptions(cost="km"))
+assert next(feed.batches(True, Remarks())).values.numbers.tolist() == [0.5, 3]
+for module in (fields, numerals, plain_rows, splitter):
+    for each in vars(module).values():
+        assert not getattr(each, "signatures", None)
+        assert not getattr(getattr(each, "__wrapped__", None), "signatures", None)
+"""
+    assert subprocess.run([sys.executable, "-c", program], timeout=300).returncode == 0
