@@ -28,6 +28,10 @@ from fewpass.core.intrinsics import prefetch
 #: want too few, lasts as long as the weights have bits, and not as long as they are large.
 PATIENCE = 32
 
+#: With more arcs than this, a bidder takes any that beat its price before it looks for the best.
+#: Each seat that it loses would otherwise cost a scan of them all.
+HUB = 256
+
 #: Arcs scanned between returns to Python, where an interrupt is noticed.
 SLICE = 20_000_000
 
@@ -39,8 +43,10 @@ class Floor(NamedTuple):
     queue: Array
     #: or here for the next round.
     later: Array
-    #: How often each vertex has bid.
+    #: How often each vertex has lowered its price.
     bids: Array
+    #: For a hub, the arc at which its look for bargains goes on.
+    cursors: Array
     #: Rows (gain, arc) of the bid in hand.
     best: Array
     #: The claims of a batch of bids.
@@ -55,6 +61,7 @@ def hold(network: Network, step: int) -> None:
         queue=np.empty(size, np.int64),
         later=np.empty(size, np.int64),
         bids=np.zeros(size, np.uint16),
+        cursors=network.vertices["first"].copy(),
         best=np.empty((size + 2, 2), np.int64),
         claims=np.empty(len(network.arcs) // 2 + 1, np.int64),
     )
@@ -85,7 +92,7 @@ def release(network: Network, tolerance: int) -> None:
 
 
 @kernel
-def _bid_for_one(arcs: Array, prices: Array, bidder: Any) -> tuple[int, int]:
+def _best_arc(arcs: Array, prices: Array, bidder: Any) -> tuple[int, int]:
     """The arc that gains the bidder most, or NONE if none gains anything, and the next gain."""
     best = runner_up = 0
     where: Any = NONE
@@ -98,7 +105,7 @@ def _bid_for_one(arcs: Array, prices: Array, bidder: Any) -> tuple[int, int]:
 
 
 @kernel
-def _bid_for_many(arcs: Array, prices: Array, bidder: Any, heap: Array) -> int:
+def _best_arcs(arcs: Array, prices: Array, bidder: Any, heap: Array) -> int:
     """Fill a heap with the best arcs that fit, under the next gain; return its size."""
     heap[0, KEY] = 0
     size = 1
@@ -114,34 +121,65 @@ def _bid_for_many(arcs: Array, prices: Array, bidder: Any, heap: Array) -> int:
 
 
 @kernel
+def _claim_bargains(
+    arcs: Array, prices: Array, v: int, bidder: Any, cursors: Array, claims: Array
+) -> bool:
+    """Try to fill the bidder's room with arcs of negative slack, from where it last left off."""
+    found = 0
+    for position in range(cursors[v], bidder.end):
+        if arcs[position].weight - prices[arcs[position].head] > prices[v]:
+            claims[found] = v << 32 | np.int64(position)
+            found += 1
+            if found == bidder.room:
+                cursors[v] = position + 1
+                return True
+    cursors[v] = bidder.first
+    return False
+
+
+@kernel
+def _bid(network: Network, floor: Floor, v: int, step: int, claims: Array) -> int:
+    """Even out v: claim its best arcs, and lower its price to a step below the next best gain.
+
+    Returns the number of claims.
+    """
+    arcs, vertices, prices, _ = network
+    bidder, best = vertices[v], floor.best
+    if bidder.end - bidder.first > HUB and _claim_bargains(
+        arcs, prices, v, bidder, floor.cursors, claims
+    ):
+        return int(bidder.room)
+    if bidder.room == 1:
+        best[1, ITEM], best[0, KEY] = _best_arc(arcs, prices, bidder)
+        count = int(best[1, ITEM] != NONE)
+    else:
+        count = _best_arcs(arcs, prices, bidder, best) - 1
+    overshoot = step << (floor.bids[v] // PATIENCE)
+    prices[v] = max(min(best[0, KEY] - overshoot, prices[v]), 0)
+    floor.bids[v] += overshoot < prices[v]
+    for i in range(count):
+        claims[i] = v << 32 | best[i + 1, ITEM]
+    return count
+
+
+@kernel
 def _take_bids(network: Network, seats: Seating, floor: Floor, waiting: int, step: int) -> int:
     """Hold rounds of bids for a slice of work, and return how many bidders still wait."""
-    arcs, vertices, prices, _ = network
-    queue, later, bids, best, claims = floor
+    vertices, queue, later, claims = network.vertices, floor.queue, floor.later, floor.claims
     work = 0
     while waiting and work < SLICE:
         losers = 0
         for first in range(0, waiting, BATCH):
             batch = queue[first : min(first + BATCH, waiting)]
             for v in batch:
-                prefetch(bids, v)
-                prefetch_arcs(arcs, vertices[v])
+                prefetch(floor.bids, v)
+                prefetch_arcs(network.arcs, vertices[v])
             count = 0
             for v in batch:
-                bidder = vertices[v]
-                work += bidder.end - bidder.first
-                if bidder.room == 1:
-                    best[1, ITEM], best[0, KEY] = _bid_for_one(arcs, prices, bidder)
-                    size = 1 + (best[1, ITEM] != NONE)
-                else:
-                    size = _bid_for_many(arcs, prices, bidder, best)
-                overshoot = step << (bids[v] // PATIENCE)
-                prices[v] = max(min(best[0, KEY] - overshoot, prices[v]), 0)
-                bids[v] += overshoot < prices[v]
-                bidder.room -= size - 1
-                for row in range(1, size):
-                    claims[count] = v << 32 | best[row, ITEM]
-                    count += 1
+                claimed = _bid(network, floor, v, step, claims[count:])
+                vertices[v].room -= claimed
+                count += claimed
+                work += vertices[v].end - vertices[v].first
             for loser in claims[: seat(network, seats, claims[:count])]:
                 later[losers] = loser
                 losers += 1

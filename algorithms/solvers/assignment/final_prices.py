@@ -6,20 +6,45 @@ from fewpass.algorithms.solvers.assignment.network import FAR, Network
 from fewpass.algorithms.solvers.edge_set import pack, unpack
 from fewpass.core.compiling import NONE, Array, compiled, kernel
 
+#: Where in its range a price is to go.
+MIDDLE, HALFWAY_UP, TOP = range(3)
+
+#: More sweeps than this hardly lessen the violations among the edges that the caller left out.
+CENTRING_SWEEPS = 2
+
+
+def centre(network: Network, may_move: Array) -> None:
+    """Of all optimal prices, take ones that leave slack on every side.
+
+    Solving leaves each price that it moved at an end of its range, where an edge that the network
+    lacks is likeliest to be violated. Those go to the middle, and then rise as far as the chosen
+    edges allow, both ends of an edge about equally.
+    """
+    is_full = (network.vertices["room"] == 0) & (network.vertices["capacity"] > 0)
+    movable = np.flatnonzero(is_full & may_move)
+    for _ in range(CENTRING_SWEEPS):
+        _move_within_range(network, movable, MIDDLE)
+    rising = np.flatnonzero(is_full & (may_move | (network.vertices["capacity"] == 1)))
+    goes_first = network.sides[rising] == 0
+    _move_within_range(network, rising[goes_first], HALFWAY_UP)
+    _move_within_range(network, rising[~goes_first], TOP)
+    _move_within_range(network, rising[goes_first], TOP)
+
 
 @kernel
-def pay_in_full(network: Network) -> None:
-    """Let the ends of capacity 1 share what a chosen edge weighs beyond its prices."""
+def _move_within_range(network: Network, full: Array, target: int) -> None:
+    """Move each full vertex's price within the range that keeps the signs of its slacks."""
     arcs, vertices, prices, _ = network
-    for v in range(len(vertices)):
-        if vertices[v].capacity != 1:
-            continue
+    for v in full:
+        low, high = 0, FAR
         for position in range(vertices[v].first, vertices[v].end):
-            arc = arcs[position]
-            if arc.weight < 0:
-                unpaid = -arc.weight - prices[v] - prices[arc.head]
-                is_shared = arc.head > v and vertices[arc.head].capacity == 1
-                prices[v] += unpaid // 2 if is_shared else unpaid
+            weight, other = arcs[position].weight, prices[arcs[position].head]
+            low = max(low, weight - other)
+            high = min(high, -weight - other if weight < 0 else FAR)
+        if target == MIDDLE:
+            prices[v] = (low + high) // 2
+        else:
+            prices[v] = high if target == TOP else (prices[v] + high) // 2
 
 
 @kernel

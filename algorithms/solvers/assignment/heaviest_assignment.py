@@ -9,7 +9,11 @@ from fewpass.algorithms.solvers.assignment.network import build, choose
 from fewpass.algorithms.solvers.edge_set import union
 from fewpass.core.compiling import Array
 
+#: Prices stay below the largest weight, so sums of a few of them are far from overflowing.
 MAX_WEIGHT = 1 << 51
+
+#: Weights are close if the least of them is this many times their range.
+CLOSE = 32
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,11 @@ def solve(
 
     `start` is only a hint. The closer it is, the less time this takes and the less prices move.
     """
-    prices = np.zeros(len(sides), np.int64) if start is None else start.prices
-    network = build(edges, weights, sides, capacities, np.clip(prices, 0, MAX_WEIGHT))
-    if start is not None:
-        choose(network, start.chosen)
+    guess = _first_guess(edges, weights, sides, capacities) if start is None else start
+    network = build(edges, weights, sides, capacities, np.clip(guess.prices, 0, MAX_WEIGHT))
+    choose(network, guess.chosen)
     scaling.even_out(network)
-    final_prices.pay_in_full(network)
+    final_prices.centre(network, may_move=(network.prices != guess.prices) | (start is None))
     final_prices.price_out(edges, weights, capacities, network.prices)
     chosen, witnesses = final_prices.chosen_and_witnesses(network)
     return Assignment(chosen, network.prices, union(witnesses))
@@ -48,3 +51,15 @@ def most_pairs(edges: Array, sides: Array, capacities: Array, chosen: Array) -> 
     """Grow `chosen` to a largest matching. The vertices of price 1 are a cover that proves it."""
     start = Assignment(chosen, (sides == 0).astype(np.int64), chosen[:0])
     return solve(edges, np.ones(len(edges), np.int64), sides, capacities, start)
+
+
+def _first_guess(edges: Array, weights: Array, sides: Array, capacities: Array) -> Assignment:
+    """Nothing at all, unless the weights are so close that the number of pairs matters most.
+
+    What they have in common is then best paid by a cover. Auctions would find that only slowly.
+    """
+    none = edges[:0]
+    if len(edges) == 0 or np.ptp(weights) * CLOSE > weights.min():
+        return Assignment(none, np.zeros(len(sides), np.int64), none)
+    largest = most_pairs(edges, sides, capacities, none)
+    return Assignment(largest.chosen, largest.prices * weights.min(), none)

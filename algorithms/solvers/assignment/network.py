@@ -38,6 +38,7 @@ class Network(NamedTuple):
     vertices: Array
     #: Never negative.
     prices: Array
+    #: 0 or 1. Side 0 has the smaller capacities and so the cheaper bids, and goes first.
     sides: Array
 
 
@@ -47,7 +48,8 @@ def build(edges: Array, weights: Array, sides: Array, capacities: Array, prices:
     vertices["capacity"] = np.minimum(capacities, len(edges) + 1)
     arcs = np.empty(_count_arcs(edges, vertices), ARC)
     _fill_arcs(edges, weights, vertices, arcs)
-    return Network(arcs, vertices, prices, sides)
+    largest = [vertices["capacity"].max(where=sides == side, initial=0) for side in (0, 1)]
+    return Network(arcs, vertices, prices, (sides == int(largest[0] <= largest[1])).view(np.uint8))
 
 
 @kernel

@@ -28,7 +28,8 @@ LOOKAHEAD = 4
 
 @kernel
 def _is_open(arc: Any, prices: Array, tail: Any, way: int) -> Any:
-    return way * arc.weight > 0 and way * (prices[tail] + prices[arc.head]) == arc.weight
+    """Whether the edge is tight, and chosen or not as an end that moves this way needs it."""
+    return way * (prices[tail] + prices[arc.head]) == arc.weight
 
 
 @kernel
@@ -55,40 +56,45 @@ def _layer(network: Network, search: Search, sources: Array, falling_side: int) 
         work += vertices[v].end - vertices[v].first
         for position in range(vertices[v].first, vertices[v].end):
             arc = arcs[position]
-            if _is_open(arc, prices, v, way) and depths[arc.head] == FAR:
+            if _is_open(arc, prices, v, way) & (depths[arc.head] == FAR):
                 depths[arc.head], queue[tail] = depths[v] + 1, arc.head
                 tail += 1
     return tail, work
 
 
 @kernel
-def _drain(network: Network, search: Search, source: int, falling_side: int) -> int:
-    """Flip paths that go down the layers from `source` to outlets, and return their number."""
+def _drain(network: Network, search: Search, outlet: Any, falling_side: int) -> int:
+    """Flip paths that climb the layers from `outlet` to sources, and return their number.
+
+    Climbing meets few dead ends, where descending would wander through all that was reached.
+    """
     arcs, vertices, prices, sides = network
     depths, next_arcs, path = search.distances, search.parents, search.settled
-    path[0] = source
-    depth = paths = 0
-    while depth > 0 or (depth == 0 and urge(network, source) != 0):
-        v = path[depth]
-        way = FALLING if sides[v] == falling_side else RISING
-        if _is_outlet(vertices[v].room, prices[v], way):
-            for tail in path[:depth]:
+    outlet_way = FALLING if sides[outlet] == falling_side else RISING
+    path[0] = outlet
+    length = paths = 0
+    while depths[outlet] != FAR and _is_outlet(vertices[outlet].room, prices[outlet], outlet_way):
+        v = path[length]
+        if depths[v] == 0 and urge(network, v) != 0:
+            for tail in path[:length]:
                 flip(network, np.int64(tail), next_arcs[tail])
-            depth = 0
+            length = 0
             paths += 1
             continue
+        way_in = RISING if sides[v] == falling_side else FALLING
         position, end = next_arcs[v], vertices[v].end
         while position < end and not (
-            _is_open(arcs[position], prices, v, way) and depths[arcs[position].head] == depth + 1
+            _is_open(arcs[position], prices, v, way_in)
+            and depths[arcs[position].head] == depths[v] - 1
         ):
             position += 1
         next_arcs[v] = position
         if position < end:
-            depth += 1
-            path[depth] = arcs[position].head
+            length += 1
+            path[length] = arcs[position].head
         else:
             depths[v] = FAR
-            depth -= 1
+            length -= 1
     return paths
 
 
@@ -97,8 +103,10 @@ def augment(network: Network, search: Search, sources: Array, falling_side: int)
     """One phase. Returns the arcs scanned and the paths flipped: none if the flow is maximum."""
     reached, work = _layer(network, search, sources, falling_side)
     paths = 0
-    for source in sources:
-        paths += _drain(network, search, source, falling_side)
+    for v in search.reached[len(sources) : reached]:
+        way = FALLING if network.sides[v] == falling_side else RISING
+        if _is_outlet(network.vertices[v].room, network.prices[v], way):
+            paths += _drain(network, search, v, falling_side)
     for v in search.reached[:reached]:
         search.distances[v] = FAR
     return work, paths
