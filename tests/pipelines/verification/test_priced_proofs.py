@@ -18,6 +18,8 @@ from fewpass.cli.commands.verify import verify as verify_command
 from fewpass.errors import InputError
 from fewpass.pipelines.verification import exact_sums
 
+pytestmark = pytest.mark.filterwarnings("ignore::fewpass.errors.FewpassWarning")
+
 #: A triangle, with a tail at 3. The pair 1, 2 has a lighter repeat.
 EDGES = "src,dst,w\n1,2,10\n2,3,10\n3,1,10\n3,4,3\n2,1,4\n4,4,99\n"
 PAIRS = "src,dst,weight\n1,2,10\n4,3,3\n"
@@ -113,7 +115,7 @@ def test_an_edge_that_is_left_out_is_no_pair(files):
 
 
 def test_forgotten_and_surplus_flags_prove_nothing(files):
-    with pytest.raises(InputError, match=r"has prices.* Pass --weight"):
+    with pytest.raises(InputError, match=r"has prices.* Pass `weight`"):
         fewpass.verify(*files())
     verdict = fewpass.verify(*files(proof=None))
     assert verdict.valid and "column weight is not checked" in verdict.warnings[0]
