@@ -15,15 +15,17 @@ for that purpose until the next `Stream.remember`, which every long loop must ca
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from fewpass.algorithms.graph_class import GraphClass
 from fewpass.core.compiling import NONE, Array
 from fewpass.core.objective import Objective
 from fewpass.core.options.computing import DEFAULT_MEMORY_BYTES
+
+if TYPE_CHECKING:
+    from fewpass.algorithms.certified.pricing.prices import Prices
 
 #: The cap on kept edges when the user sets none: so many for each vertex, and so many at least.
 DEFAULT_EDGES_PER_VERTEX = 8
@@ -90,28 +92,46 @@ class Rule:
     reads: tuple[Argument, ...] = ()
 
 
-@dataclass(frozen=True)
-class Summary:
-    """The shape of a sweep's output. Cells are unsigned and start at their largest value."""
+class Batch(NamedTuple):
+    """Consecutive edges, and their weights or costs if the objective has any."""
 
-    dtype: DTypeLike
-    #: Cells in a row; None for a one-dimensional array.
-    width: int | None = None
-    #: None for a row for each vertex.
-    rows: int | None = None
+    edges: Array
+    values: Array | None = None
+
+
+class Collector(Protocol):
+    """Gathers what a sweep wants of one share of the input, in memory set by the vertices."""
+
+    def sieve(self, batch: Batch) -> Batch:
+        """The batch without edges that `add` is sure to ignore. Any thread may call it.
+
+        It may see the collector in an earlier state, so what it drops must stay irrelevant. The
+        result then does not depend on the number of threads. It is not used in the first pass.
+        """
+
+    def add(self, batch: Batch, keys: Array) -> None:
+        """Take the next batch. `keys` has a cell for each vertex found so far; see `Supplied`."""
+
+    def merge(self, other: dict[str, Any], keys: Array) -> None:
+        """Take in the result of other shares."""
+
+    def result(self, keys: Array) -> dict[str, Any]:
+        """Arrays and JSON values."""
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """An order-free step: `kernel(edges, *summaries, *reads)` lowers cells of the summaries.
+    """A step for which any order will do: each share fills a `collector(**arguments)`.
 
-    Each worker fills its own, and they merge by taking the smaller of each cell. That is
-    commutative and idempotent, so workers need no coordination and may repeat work.
+    Workers need no coordination until their results are merged. The arguments are arrays and JSON
+    values, and the class stands at the top of its module.
     """
 
-    kernel: Callable[..., None]
-    summaries: tuple[Summary, ...]
-    reads: tuple[Argument, ...] = ()
+    collector: Callable[..., Collector]
+    arguments: Mapping[str, Any]
+
+
+Summary: Any = None
 
 
 class OutOfPasses(Exception):
@@ -132,14 +152,19 @@ class Stream(Protocol):
     def sides(self) -> Array:
         """For each vertex, 1 if it is on the `dst` side of a bipartite graph, and otherwise 0."""
 
+    def capacities(self) -> Array:
+        """For each vertex, how many partners it may have. Only after the first pass."""
+
     def estimate_records(self) -> int:
         """A guess at the number of records that costs no read. Exact after the first pass."""
 
     def count_records(self) -> int:
         """The number of records, self-loops included. Costs a scan of the block headers."""
 
-    def read(self, *steps: Rule | Sweep, part: tuple[int, int] | None = None) -> list[Array]:
-        """Make one pass, in which every step sees every edge, and return their written arrays.
+    def read(self, *steps: Rule | Sweep, part: tuple[int, int] | None = None) -> list[Any]:
+        """Make one pass, in which every step sees every edge.
+
+        Returns, in order, the written arrays of each rule and the result of each sweep.
 
         The arrays passed in are left as they were. With `part`, only the records from the first
         position up to the second are read; consecutive parts from 0 to `count_records()` make up
@@ -153,6 +178,22 @@ class Stream(Protocol):
 
     def recall(self) -> dict[str, Any] | None:
         """What was last remembered, if this run resumes another. Call it before any `read`."""
+
+
+@dataclass(frozen=True)
+class Priced:
+    """What an outcome holds under weights, costs or capacities."""
+
+    #: The matching, as an array of edges, and the input's value of each.
+    pairs: Array
+    values: Array | None
+    #: What the outcome's certificate proves, once capacities are counted.
+    upper_bound: int
+    #: In the input's terms: of costs, the bound is a lower one. None without values.
+    total: float | None
+    total_bound: float | None
+    prices: "Prices | None"
+    is_optimal: bool
 
 
 @dataclass(frozen=True)
@@ -171,6 +212,8 @@ class Outcome:
     in_expectation: bool = False
     #: Further fields for the report.
     details: Mapping[str, Any] = field(default_factory=dict)
+    #: If set, this holds the matching, and `mate` is empty.
+    priced: Priced | None = None
 
 
 Algorithm: TypeAlias = Callable[[Stream, Settings], Iterator[Outcome]]

@@ -1,7 +1,6 @@
 """Arrays in Redis, cut into pages. A page with every bit set is blank, and is not stored."""
 
 import json
-import random
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -54,43 +53,26 @@ def load_array(store: Store, name: str, shape: Sequence[int], dtype: DTypeLike) 
     return array
 
 
-def merge_minimum(store: Store, name: str, array: Array) -> None:
-    """Lower each stored cell to the unsigned `array`'s, safely beside other writers."""
-    pages = list(_filled_pages(name, array))
-    # Workers finish together, and in the same order they would collide on every page.
-    random.Random().shuffle(pages)
-    for field, page in pages:
-        version_field, version = f"{field}/version", 0
-        merged = page.view(array.dtype)
-        while not store.write(
-            {field: _bytes_of(merged).data, version_field: version + 1},
-            only_if=(version_field, str(version or "")),
-        ):
-            data, stored_version = store.read(field, version_field)
-            version = int(stored_version or 0)
-            # A writer that knew fewer vertices has left a shorter last page.
-            shorter, longer = sorted((merged, np.frombuffer(data or b"", array.dtype)), key=len)
-            merged = longer.copy()
-            np.minimum(merged[: len(shorter)], shorter, out=merged[: len(shorter)])
-
-
 def save_values(store: Store, name: str, values: Mapping[str, Any]) -> None:
-    """Store arrays and JSON values together."""
-    manifest: dict[str, Any] = {}
-    for key, value in values.items():
+    """Store arrays, JSON values and dictionaries of these together."""
+
+    def describe(path: str, value: Any) -> dict[str, Any]:
+        if isinstance(value, Mapping):
+            return {"values": {key: describe(f"{path}/{key}", each) for key, each in value.items()}}
         if isinstance(value, np.ndarray):
-            save_array(store, f"{name}/{key}", value)
-            manifest[key] = {"shape": value.shape, "dtype": value.dtype.str}
-        else:
-            manifest[key] = {"value": value.item() if isinstance(value, np.generic) else value}
-    store.write({f"{name}/manifest": json.dumps(manifest)})
+            save_array(store, path, value)
+            return {"shape": value.shape, "dtype": value.dtype.str}
+        return {"value": value.item() if isinstance(value, np.generic) else value}
+
+    store.write({f"{name}/manifest": json.dumps(describe(name, values)["values"])})
 
 
 def load_values(store: Store, name: str) -> dict[str, Any]:
-    """Read what `save_values` stored."""
-    (manifest,) = store.read(f"{name}/manifest")
-    assert manifest is not None, f"{name} was never saved"
-    return {
-        key: entry["value"] if "value" in entry else load_array(store, f"{name}/{key}", **entry)
-        for key, entry in json.loads(manifest).items()
-    }
+    """Read what `save_values` stored. Once that is deleted, there is nothing."""
+
+    def load(path: str, entry: dict[str, Any]) -> Any:
+        if "values" in entry:
+            return {key: load(f"{path}/{key}", each) for key, each in entry["values"].items()}
+        return entry["value"] if "value" in entry else load_array(store, path, **entry)
+
+    return dict(load(name, {"values": json.loads(store.read(f"{name}/manifest")[0] or "{}")}))

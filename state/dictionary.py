@@ -25,12 +25,6 @@ class Dictionary:
             for side, *arrays in self._log.unseen(store):
                 self.index.add(int(side[0]), Texts(*arrays) if len(arrays) == 2 else arrays[0])
 
-    def keys(self, store: Store, at_least: int = 0) -> Array:
-        with self.lock:
-            if len(self.index) < at_least:
-                self.catch_up(store)
-            return self.index.keys
-
     def number(self, store: Store | None, side: int, ids: Ids) -> Array:
         """Each id's number, adding those that are new. Without a store, nobody else learns them."""
         with self.lock:

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
-from fewpass.state.store import Store
+from fewpass.state.store import FORMAT_VERSION, Store
 
 JOURNAL = "journal"
 
@@ -17,6 +17,9 @@ class PassRecord:
     seconds: float = 0.0
     size: int | None = None
     bound: int | None = None
+    #: Of weights or costs.
+    total: float | None = None
+    total_bound: float | None = None
 
 
 @dataclass
@@ -26,6 +29,7 @@ class Journal:
     A read is one pipeline: a pass, or a part of one. Reads are numbered from 0.
     """
 
+    format_version: int = FORMAT_VERSION
     passes: list[PassRecord] = field(default_factory=list)
     #: Whether the last of `passes` has parts still to come.
     is_mid_pass: bool = False
@@ -38,8 +42,11 @@ class Journal:
     vertices: list[int] = field(default_factory=lambda: [0])
     #: Counts over the first pass.
     totals: dict[str, int] = field(
-        default_factory=lambda: {"records": 0, "self_loops": 0, "bad_records": 0}
+        default_factory=lambda: {"records": 0, "self_loops": 0, "bad_records": 0, "left_out": 0}
     )
+    #: Of the edges of a whole pass, and of those of the last pass so far.
+    digest: int | None = None
+    running_digest: int | None = None
     #: The processes that have read some of the input.
     workers: list[str] = field(default_factory=list)
     kept_edges: int = 0
@@ -55,6 +62,11 @@ class Journal:
         """The number of passes that have read all of the input."""
         return len(self.passes) - self.is_mid_pass
 
+    def move_checkpoint_to_end(self) -> None:
+        """Note that the checkpoint stands for every finished read."""
+        self.checkpoint_reads, self.vertices = self.reads, self.vertices[-1:]
+        self.checkpoint_passes, self.checkpoint_is_mid_pass = len(self.passes), self.is_mid_pass
+
     @classmethod
     def load(cls, store: Store) -> Self:
         """The run's journal, which is empty for a new run."""
@@ -63,7 +75,7 @@ class Journal:
     @classmethod
     def parse(cls, stored: bytes | None) -> Self:
         """The journal that a field holds."""
-        values: dict[str, Any] = json.loads(stored or "{}")
+        values: dict[str, Any] = {"format_version": 1, **json.loads(stored)} if stored else {}
         return cls(passes=[PassRecord(**each) for each in values.pop("passes", [])], **values)
 
     def save(self, store: Store) -> None:

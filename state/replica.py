@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fewpass.core.compiling import Array
+from fewpass.core.growing import GrowingArray
 from fewpass.state.append_log import Log
-from fewpass.state.growing import GrowingArray
 from fewpass.state.store import Store
 
 

@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import redis
@@ -30,6 +31,15 @@ _LATER_FORMATS = range(FORMAT_VERSION + 1, FORMAT_VERSION + 16)
 
 #: The fields of a run in which nothing has happened: those of its lease, and the two above.
 _FIELDS_OF_EMPTY_RUN = 8
+
+# KEYS: the run's key in an earlier format, and today's
+# ARGV: the owner expected, or ""
+# No release starts a run beside a later format's, so the second key is free.
+_ADOPT = """
+if redis.call('EXISTS', KEYS[1]) == 0 then return end
+if (redis.call('HGET', KEYS[1], 'owner') or '') ~= ARGV[1] then return end
+redis.call('RENAME', KEYS[1], KEYS[2])
+"""
 
 logger = logging.getLogger(__name__)
 
@@ -69,6 +79,7 @@ def _claim(store: Store, identity: dict[str, Any], lifetime: int, listens: bool)
                 f"Run {access.run_id!r} is stored in the format of a later release of fewpass. "
                 "Resume it with that release, or remove it with `fewpass runs delete`."
             )
+        _adopt_earlier_format(store)
         while True:
             free = lease.wait_until_free(client, access)
             recorded, rejected = client.hmget(access.key, [IDENTITY, REJECTED])
@@ -85,6 +96,16 @@ def _claim(store: Store, identity: dict[str, Any], lifetime: int, listens: bool)
     if changes:  # The command that failed on bad input has been corrected.
         store.drop(JOURNAL, *store.folders(""))
     store.write({IDENTITY: json.dumps(identity, sort_keys=True), REJECTED: ""})
+
+
+def _adopt_earlier_format(store: Store) -> None:
+    """Move such a run to today's key. Its journal says that its content is still to be migrated."""
+    access, client = store.access, store.client
+    for version in range(1, FORMAT_VERSION):
+        earlier = replace(access, format_version=version)
+        while client.exists(earlier.key):
+            free = lease.wait_until_free(client, earlier)
+            client.eval(_ADOPT, 2, earlier.key, access.key, free.owner)
 
 
 def _differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:

@@ -92,7 +92,7 @@ class Records:
     def _describe(self, run_id: str, version: int, key: str) -> RunRecord:
         lifetime = self._client.ttl(key)
         record = RunRecord(run_id, version, "unreadable", lifetime if lifetime >= 0 else None)
-        if version != FORMAT_VERSION:
+        if not 1 <= version <= FORMAT_VERSION:
             return record
         lease = Lease.read(self._client, key)
         identity, rejected, stored = self._client.hmget(key, [IDENTITY, REJECTED, JOURNAL])

@@ -16,7 +16,7 @@ from fewpass.errors import InfrastructureError
 from fewpass.state.connection import Server
 
 #: Covers the fields of a run, and what each algorithm reads, writes and remembers.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEY_PREFIX = "fewpass:v"
 
 Value: TypeAlias = bytes | memoryview | str | int
@@ -74,10 +74,11 @@ class Access:
     run_id: str
     fence: str
     token: str = field(repr=False)
+    format_version: int = FORMAT_VERSION
 
     @property
     def key(self) -> str:
-        return run_key(self.run_id)
+        return run_key(self.run_id, self.format_version)
 
 
 class Store:
@@ -116,10 +117,15 @@ class Store:
 
     def folders(self, prefix: str) -> set[str]:
         """The prefixes that go on from `prefix` to the next slash, among the fields' names."""
+        return {
+            f"{prefix}{name.partition('/')[0]}/" for name in self.names_in(prefix) if "/" in name
+        }
+
+    def names_in(self, prefix: str) -> list[str]:
+        """What follows `prefix` in the names of the fields that have it."""
         with self.access.server.explaining_failures():
             names = [name.decode() for name in self.client.hkeys(self._key)]
-        ends = ((name, name.find("/", len(prefix))) for name in names if name.startswith(prefix))
-        return {name[: end + 1] for name, end in ends if end >= 0}
+        return [name.removeprefix(prefix) for name in names if name.startswith(prefix)]
 
     def close(self) -> None:
         """Close the connections."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from fewpass.core import limits
 from fewpass.core.compiling import Array
+from fewpass.core.growing import GrowingArray
 from fewpass.core.ids import Ids, Texts, from_arrow, take, to_arrow
 from fewpass.errors import InputError
 from fewpass.state import id_tables
 from fewpass.state.arrays import blank
-from fewpass.state.growing import GrowingArray
 
 #: Integer ids get a plain array while their range is within so many times their count, or small.
 DIRECT_SPREAD = 8

@@ -12,9 +12,9 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from fewpass.core.compiling import NONE, Array, compiled
+from fewpass.core.growing import GrowingArray
 from fewpass.core.ids import Ids
 from fewpass.state.dictionary import Dictionary
-from fewpass.state.growing import GrowingArray
 from fewpass.state.store import Store
 
 _LookUp: TypeAlias = Callable[[Dictionary, int, Ids], Array]

@@ -9,6 +9,8 @@ from fewpass.core.intrinsics import prefetch
 
 #: How many edges ahead the larger end is prefetched. In sorted words, the smaller needs none.
 LOOKAHEAD = 16
+#: The multiplier of Fibonacci hashing, as a signed word.
+_GOLDEN_RATIO = 0x9E3779B97F4A7C15 - (1 << 64)
 
 
 @kernel
@@ -23,13 +25,23 @@ def unpack(edge: Any) -> tuple[Any, Any]:
     return edge >> 32, edge & 0xFFFFFFFF
 
 
-@compiled
+@kernel
+def roll(edge: Any, salt: int) -> Any:
+    """24 random bits, the same for each repeat of an edge."""
+    mixed = (edge + salt) * _GOLDEN_RATIO
+    return ((mixed ^ (mixed >> 29)) * _GOLDEN_RATIO >> 40) & 0xFFFFFF
+
+
 def pack_all(edges: Array) -> Array:
     """The words of an array of shape (edges, 2)."""
-    words = np.empty(len(edges), np.int64)
-    for i in range(len(edges)):
-        words[i] = pack(edges[i, 0], edges[i, 1])
+    u, v = edges[:, 0].astype(np.int64), edges[:, 1].astype(np.int64)
+    words: Array = np.minimum(u, v) << 32 | np.maximum(u, v)
     return words
+
+
+def unpack_all(words: Array) -> Array:
+    """The edges of words, as an array of shape (edges, 2), the smaller end first."""
+    return np.column_stack((words >> 32, words & 0xFFFFFFFF)).astype(np.int32)
 
 
 @kernel
@@ -46,6 +58,13 @@ def union(*parts: Array) -> Array:
     words = np.concatenate(parts)
     words.sort()
     return words[: _drop_adjacent_repeats(words)]
+
+
+def are_among(words: Array, ordered: Array) -> Array:
+    """Whether each of the words is one of the sorted ones."""
+    if len(ordered) == 0:
+        return np.zeros(len(words), np.bool_)
+    return np.asarray(ordered.take(np.searchsorted(ordered, words), mode="clip") == words)
 
 
 @compiled

@@ -10,18 +10,20 @@ from fewpass.connectors.edges.edge_source import EdgeSource, slice_splits
 from fewpass.core.compiling import Array
 from fewpass.core.options import MatchOptions
 from fewpass.errors import InputError
+from fewpass.pipelines.driver.capacities import Capacities
 from fewpass.pipelines.driver.observer import Observer
 from fewpass.pipelines.driver.reads import Reads
+from fewpass.pipelines.worker.numbering import changed_between_passes
 from fewpass.pipelines.worker.shares import SCRATCH, Tally
-from fewpass.pipelines.worker.steps import describe_outputs
+from fewpass.pipelines.worker.steps import load_results
 from fewpass.state.arrays import load_values, save_values
 from fewpass.state.journal import Journal, PassRecord
 from fewpass.state.store import new_token
 
-_READS, _CHECKPOINTS = "read/", "checkpoint/"
+_READS, CHECKPOINTS = "read/", "checkpoint/"
 
 
-def _name_of_read(number: int) -> str:
+def name_of_read(number: int) -> str:
     return f"{_READS}{number}/"
 
 
@@ -29,16 +31,21 @@ class BeamStream:
     """See `algorithms.stream.Stream` for what each method promises."""
 
     def __init__(
-        self, source: EdgeSource, reads: Reads, options: MatchOptions, observer: Observer
+        self,
+        source: EdgeSource,
+        reads: Reads,
+        options: MatchOptions,
+        observer: Observer,
+        capacities: Capacities,
     ) -> None:
         #: A run without a name has no successor, so it keeps neither checkpoints nor old reads.
         self._can_resume = options.run_id is not None
         self._source, self._reads, self._store = source, reads, reads.store
         self._max_passes, self._observer = options.max_passes, observer
-        self._threads = options.threads
+        self._threads, self._capacities = options.threads, capacities
         self.journal = Journal.load(self._store)
         self._drop_leftovers()
-        reads.dictionary.catch_up(self._store)
+        reads.names.catch_up(self._store)
         #: The read that the algorithm asks for next. It lags the journal while a run is replayed.
         self._next_read = self.journal.checkpoint_reads
         self._passes_begun = self.journal.checkpoint_passes
@@ -49,8 +56,8 @@ class BeamStream:
     def _drop_leftovers(self) -> None:
         """Delete what a dead driver had half written, or no longer needed."""
         journal = self.journal
-        needed = set(map(_name_of_read, range(journal.checkpoint_reads, journal.reads)))
-        found = self._store.folders(_READS) | self._store.folders(_CHECKPOINTS)
+        needed = set(map(name_of_read, range(journal.checkpoint_reads, journal.reads)))
+        found = self._store.folders(_READS) | self._store.folders(CHECKPOINTS)
         self._store.drop(SCRATCH, *(found - needed - {f"{journal.checkpoint}/"}))
 
     @property
@@ -67,7 +74,10 @@ class BeamStream:
         return None if self._max_passes is None else self._max_passes - self._passes_begun
 
     def sides(self) -> Array:
-        return self._reads.dictionary.index.sides[: self.vertices]
+        return self._reads.names.sides[: self.vertices]
+
+    def capacities(self) -> Array:
+        return self._capacities.of(self._reads.names)
 
     def estimate_records(self) -> int:
         if self._passes_begun > self._is_mid_pass:  # Not the journal's count: a replay lags it.
@@ -82,21 +92,24 @@ class BeamStream:
         self.journal.count_scans += 1
         return self._source.counted_splits(self._threads)
 
-    def read(self, *steps: Rule | Sweep, part: tuple[int, int] | None = None) -> list[Array]:
+    def read(self, *steps: Rule | Sweep, part: tuple[int, int] | None = None) -> list[Any]:
         if not self._is_mid_pass:
             if self.passes_left == 0:
                 raise OutOfPasses
             self._passes_begun += 1
         self._is_mid_pass = part is not None and part[1] < self.count_records()
-        name = _name_of_read(self._next_read)
+        name = name_of_read(self._next_read)
         if self._next_read == self.journal.reads:
             self._make_read(name, steps, part)
         self._next_read += 1
-        outputs = (output for step in describe_outputs(name, steps) for output in step)
-        arrays = [output.load(self._store, self.vertices) for output in outputs]
+        results = [
+            result
+            for number, step in enumerate(steps)
+            for result in load_results(self._store, f"{name}{number}", step, self.vertices)
+        ]
         if not self._can_resume:
             self._store.drop(name)
-        return arrays
+        return results
 
     def _make_read(
         self, name: str, steps: tuple[Rule | Sweep, ...], part: tuple[int, int] | None
@@ -121,8 +134,9 @@ class BeamStream:
         )
         if len(journal.passes) < number:
             journal.passes.append(PassRecord())
+            journal.running_digest = 0
         journal.is_mid_pass = self._is_mid_pass
-        journal.vertices.append(len(self._reads.dictionary.index))
+        journal.vertices.append(len(self._reads.names))
         self._count(tallies)
         self._is_clock_running = True
         self._charge_time()
@@ -144,6 +158,13 @@ class BeamStream:
                 f"Pass {len(journal.passes)} read {record.edges:,} records, but the first read "
                 f"{journal.totals['records']:,}. Run again once the input has stopped changing."
             )
+        if journal.running_digest is not None:  # A pass that format 1 began has none.
+            journal.running_digest += sum(tally.digest for tally in tallies)
+            journal.running_digest %= 2**64
+            if not journal.is_mid_pass:
+                if journal.digest not in (None, journal.running_digest):
+                    raise changed_between_passes("The content of the input")
+                journal.digest = journal.running_digest
 
     def _charge_time(self) -> None:
         """Time between passes, such as solving, counts towards the pass before."""
@@ -152,13 +173,13 @@ class BeamStream:
             self.journal.passes[-1].seconds += now - self._clock
         self._clock = now
 
-    def note_result(self, size: int, bound: int, kept_edges: int) -> None:
-        """Record what the algorithm has made of the latest pass."""
+    def note_result(self, kept_edges: int, **figures: Any) -> None:
+        """Record what the algorithm has made of the latest pass, as fields of `PassRecord`."""
         self._charge_time()
         self.journal.kept_edges = max(self.journal.kept_edges, kept_edges)
         if self._passes_begun:
             record = self.journal.passes[self._passes_begun - 1]
-            record.size, record.bound = size, bound
+            vars(record).update(figures)
             if not self._is_mid_pass:
                 self._observer.pass_finished(self._passes_begun, record)
 
@@ -168,14 +189,12 @@ class BeamStream:
             return
         if self._next_read < journal.reads:
             return  # Replaying: the results of later reads are still needed.
-        outdated = [_name_of_read(n) for n in range(journal.checkpoint_reads, journal.reads)]
+        outdated = [name_of_read(n) for n in range(journal.checkpoint_reads, journal.reads)]
         if journal.checkpoint is not None:
             outdated.append(journal.checkpoint)
-        journal.checkpoint = _CHECKPOINTS + new_token()
+        journal.checkpoint = CHECKPOINTS + new_token()
         save_values(self._store, journal.checkpoint, values)
-        journal.vertices = journal.vertices[-1:]
-        journal.checkpoint_reads, journal.checkpoint_passes = self._next_read, self._passes_begun
-        journal.checkpoint_is_mid_pass = self._is_mid_pass
+        journal.move_checkpoint_to_end()
         journal.save(self._store)
         self._store.drop(*outdated)
 

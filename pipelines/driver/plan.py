@@ -11,10 +11,11 @@ from fewpass.algorithms.graph_class import GraphClass
 from fewpass.algorithms.stream import Algorithm, Settings
 from fewpass.connectors.edges.edge_source import EdgeSource
 from fewpass.connectors.results.result_files import read_matching
+from fewpass.connectors.storage.files import list_files
 from fewpass.core.compiling import Array
 from fewpass.core.ids import from_arrow
 from fewpass.core.options import MatchOptions
-from fewpass.core.options.computing import DEFAULT_MEMORY_BYTES
+from fewpass.core.options.computing import DEFAULT_MEMORY_BYTES, MIN_EDGES_PER_VERTEX_WITH_PRICES
 from fewpass.errors import InputError
 from fewpass.state.vertex_index import keys_of
 
@@ -33,6 +34,10 @@ def checked_settings(options: MatchOptions, bipartite: bool) -> Settings:
         memory=DEFAULT_MEMORY_BYTES if options.memory is None else options.memory,
     )
     catalogue.find(options.algorithm).check(settings)
+    least = MIN_EDGES_PER_VERTEX_WITH_PRICES
+    has_prices = options.value_field is not None or options.has_capacities
+    if has_prices and (options.edges_per_vertex or least) < least:
+        raise InputError(f"Weights, costs and capacities need --edges-per-vertex {least} or more.")
     if options.warm_start is not None and options.algorithm != "certified":
         raise InputError(f"{options.algorithm} cannot use --warm-start. Only certified can.")
     return settings
@@ -43,20 +48,26 @@ def choose_algorithm(options: MatchOptions, source: EdgeSource) -> tuple[Algorit
     settings = replace(
         checked_settings(options, source.reader.bipartite),
         random_order=options.random_order or source.is_shuffled,
-        suggested_pairs=_suggested_pairs(options.warm_start, source),
+        suggested_pairs=_suggested_pairs(options, source),
     )
     return catalogue.find(options.algorithm).load(), settings
 
 
-def _suggested_pairs(path: str | None, source: EdgeSource) -> Array | None:
+def _suggested_pairs(options: MatchOptions, source: EdgeSource) -> Array | None:
     """An earlier matching as vertex keys. An id that this input cannot hold is simply not in it."""
-    if path is None:
+    if (path := options.warm_start) is None:
         return None
-    matching = read_matching(path, source.reader.id_types, drop_foreign=True)
+    matching = read_matching(
+        path, source.reader.id_types, drop_foreign=True, no_escape=options.no_escape
+    )
     return np.column_stack([keys_of(from_arrow(column)) for column in matching.columns])
 
 
 def identity_of(options: MatchOptions, source: EdgeSource) -> dict[str, Any]:
     """What makes two runs the same run."""
-    listing = repr([(file.path, file.size, file.version) for file in source.originals])
+    files = [
+        *source.originals,
+        *(list_files([str(options.capacities)]) if options.capacities else ()),
+    ]
+    listing = repr([(file.path, file.size, file.version) for file in files])
     return {**options.decisive(), "input": hashlib.sha256(listing.encode()).hexdigest()}

@@ -1,7 +1,11 @@
 """One read of the input: open it in Redis, run its pipeline, and check that nothing was missed."""
 
 import json
+import logging
+import os
+import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from fewpass.algorithms.stream import Rule, Sweep
@@ -11,13 +15,31 @@ from fewpass.core.background import in_background
 from fewpass.errors import FewpassError, InfrastructureError, InputError
 from fewpass.pipelines.driver.allocator import release_freed_memory
 from fewpass.pipelines.runners.runner_choice import Runner
-from fewpass.pipelines.worker.kernel_runners import open_replica
+from fewpass.pipelines.worker.rule_runner import open_replica
 from fewpass.pipelines.worker.shares import COMMIT_LOG, REJECTION, SCRATCH, Share, Tally, Ticket
-from fewpass.pipelines.worker.steps import describe_outputs, upload
+from fewpass.pipelines.worker.steps import RuleStep, upload
 from fewpass.state.arrays import save_array
-from fewpass.state.dictionary import Dictionary
 from fewpass.state.lease import EPOCH
 from fewpass.state.store import Store, new_token
+from fewpass.state.vertex_names import VertexNames
+
+#: A read in which no share moves for so long is opened again, under a new epoch.
+STALL_SECONDS = 300.0
+STALL_VARIABLE = "FEWPASS_STALL_SECONDS"
+ATTEMPTS = 3
+
+logger = logging.getLogger(__name__)
+
+
+class _Stalled(Exception):
+    """No share has moved."""
+
+
+def _stall_seconds() -> float:
+    with suppress(ValueError):
+        if (seconds := float(os.environ.get(STALL_VARIABLE) or STALL_SECONDS)) > 0:
+            return seconds
+    raise InputError(f"{STALL_VARIABLE} must be a number of seconds above 0.")
 
 
 @dataclass(frozen=True)
@@ -27,7 +49,7 @@ class Reads:
     store: Store
     runner: Runner
     reader: Reader
-    dictionary: Dictionary
+    names: VertexNames
 
     def make(
         self,
@@ -39,38 +61,66 @@ class Reads:
         on_progress: Callable[[int], None],
     ) -> list[Tally]:
         """Run the steps over the splits, and leave their written arrays under `name`."""
-        store, epoch = self.store, new_token()
-        store.write({EPOCH: epoch})
-        outputs = describe_outputs(name, steps)
+        store = self.store
         ticket = Ticket(
-            replace(store.access, fence=EPOCH, token=epoch),
+            store.access,
             store.access.token,
             self.reader,
-            tuple(upload(store, f"{SCRATCH}{i}/", steps[i], outputs[i]) for i in range(len(steps))),
+            tuple(
+                upload(store, f"{SCRATCH}{i}/", step, f"{name}{i}") for i, step in enumerate(steps)
+            ),
             self.runner.threads,
             knows_all_vertices,
         )
         dealt = deal(splits, self.runner.share_count) or [[]]
         shares = [Share(number, tuple(share)) for number, share in enumerate(dealt)]
         release_freed_memory()
-        self._run_pipeline(shares, ticket, on_progress)
+        self._run_until_done(shares, ticket, on_progress)
         release_freed_memory()
         store.write({EPOCH: ""})
+
         tallies = self._check_complete(shares, splits)
-        self.dictionary.catch_up(store)
+        self.names.catch_up(store)
         self._save_rule_results(ticket)
         store.drop(SCRATCH)
         return tallies
 
+    def _run_until_done(
+        self, shares: Sequence[Share], ticket: Ticket, on_progress: Callable[[int], None]
+    ) -> None:
+        """A new epoch shuts stalled workers out. What they had finished stands."""
+        stalled = f"No worker has made progress for {_stall_seconds():g} s"
+        for attempt in range(ATTEMPTS):
+            access = replace(ticket.access, fence=EPOCH, token=new_token())
+            self.store.write({EPOCH: access.token})
+            if attempt:
+                logger.warning("%s, so the unfinished shares are read again.", stalled)
+                getattr(self.runner, "abandon", lambda: None)()
+            with suppress(_Stalled):
+                return self._run_pipeline(shares, replace(ticket, access=access), on_progress)
+        raise InfrastructureError(
+            f"{stalled}, {ATTEMPTS} times in a row. Check the workers and the storage. If they are "
+            f"merely slow, raise {STALL_VARIABLE}."
+        )
+
     def _run_pipeline(
         self, shares: Sequence[Share], ticket: Ticket, on_progress: Callable[[int], None]
     ) -> None:
+        fields = [share.progress_field for share in shares] + [
+            share.tally_field for share in shares
+        ]
+        last_seen, last_change = None, time.monotonic()
+
         def poll() -> None:
-            fields = (share.progress_field for share in shares)
-            rejection, *progress = self.store.read(REJECTION, *fields)
+            nonlocal last_seen, last_change
+            rejection, *seen = self.store.read(REJECTION, *fields)
             if rejection is not None:
                 raise InputError(json.loads(rejection))
-            on_progress(sum(int(done or 0) for done in progress))
+            on_progress(sum(int(done or 0) for done in seen[: len(shares)]))
+            if seen != last_seen:
+                last_seen, last_change = seen, time.monotonic()
+            elif time.monotonic() - last_change > _stall_seconds():
+                raise _Stalled
 
         def run() -> Exception | None:
             try:
@@ -108,8 +158,8 @@ class Reads:
         return tallies
 
     def _save_rule_results(self, ticket: Ticket) -> None:
-        if rules := [step for step in ticket.steps if step.is_rule]:
-            replica = open_replica(COMMIT_LOG, rules, self.store, len(self.dictionary.index))
+        if rules := [step for step in ticket.steps if isinstance(step, RuleStep)]:
+            replica = open_replica(COMMIT_LOG, rules, self.store, len(self.names))
             outputs = [output for rule in rules for output in rule.outputs]
             for output, array in zip(outputs, replica.arrays, strict=True):
                 save_array(self.store, output.name, array)

@@ -1,16 +1,21 @@
 """From vertex numbers back to tables of the user's ids."""
 
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import pyarrow as pa
 
 from fewpass.algorithms.solvers.certificate import COVER, group_sizes
-from fewpass.algorithms.stream import matched_pairs
 from fewpass.connectors.edges.edge_source import Reader
 from fewpass.connectors.results.result_files import INTEGER_SIDE, MATCHING_COLUMNS, id_field
-from fewpass.connectors.tables.spelling import spell
+from fewpass.connectors.tables.spelling import spell, spread
 from fewpass.core.compiling import NONE, Array
 from fewpass.core.ids import Texts, is_text, take, to_arrow
-from fewpass.state.vertex_index import VertexIndex
+from fewpass.state.vertex_names import VertexNames
+
+if TYPE_CHECKING:
+    from fewpass.algorithms.certified.pricing.prices import Prices
 
 #: "", "src" and "dst".
 _SIDE_NAMES = Texts(np.array([0, 0, 3, 6]), np.frombuffer(b"srcdst", np.uint8))
@@ -19,21 +24,8 @@ _SIDE_NAMES = Texts(np.array([0, 0, 3, 6]), np.frombuffer(b"srcdst", np.uint8))
 _ROWS_IN_A_CHUNK = 1 << 18
 
 
-def _ids(vertices: Array, index: VertexIndex, id_type: pa.DataType) -> list[pa.Array]:
-    shown_type = id_field("", id_type).type
-    return [
-        to_arrow(index.ids(part, text=is_text(id_type)), shown_type)
-        for part in np.array_split(vertices, len(vertices) // _ROWS_IN_A_CHUNK + 1)
-    ]
-
-
-def matching_table(mate: Array, index: VertexIndex, reader: Reader) -> pa.Table:
-    """Columns `src` and `dst`. In a bipartite graph each id is in its own side's column."""
-    pairs = matched_pairs(mate)
-    is_reversed = index.sides[pairs[:, 0]] == 1
-    pairs[is_reversed] = pairs[is_reversed, ::-1]
-    columns = [pa.chunked_array(_ids(pairs[:, end], index, reader.id_types[end])) for end in (0, 1)]
-    return pa.table(columns, schema=pa.schema(map(id_field, MATCHING_COLUMNS, reader.id_types)))
+def _in_chunks(vertices: Array) -> list[Array]:
+    return np.array_split(vertices, len(vertices) // _ROWS_IN_A_CHUNK + 1)
 
 
 def _vertex_field(id_types: tuple[pa.DataType, pa.DataType]) -> pa.Field:
@@ -49,30 +41,123 @@ def _vertex_field(id_types: tuple[pa.DataType, pa.DataType]) -> pa.Field:
     return pa.field("vertex", pa.string(), metadata=notes)
 
 
-def _vertex_table(chosen: Array, index: VertexIndex, reader: Reader) -> tuple[pa.Table, Array]:
-    """Columns `vertex` and `side` for a mask of vertices, and the vertices in the rows' order."""
-    field = _vertex_field(reader.id_types)
-    by_side = [np.flatnonzero(chosen & (index.sides == side)) for side in (0, 1)]
-    chunks = [
-        spell(chunk) if field.type == pa.string() else chunk.cast(field.type)
-        for side in (0, 1)
-        for chunk in _ids(by_side[side], index, reader.id_types[side])
-    ]
-    vertices = np.concatenate(by_side)
-    sides = to_arrow(take(_SIDE_NAMES, index.sides[vertices] + int(reader.bipartite)), pa.string())
-    schema = pa.schema([field, pa.field("side", pa.string())])
-    return pa.table([pa.chunked_array(chunks), sides], schema=schema), vertices
+def _set_numbers(numbers: Array) -> pa.Array:
+    return pa.array(numbers.astype(np.int64), mask=numbers == NONE)
 
 
-def unmatched_table(mate: Array, index: VertexIndex, reader: Reader) -> pa.Table:
-    """Columns `vertex` and `side`."""
-    return _vertex_table(mate == NONE, index, reader)[0]
+@dataclass(frozen=True)
+class ResultTables:
+    """Makes the tables of a result. Each ends with the `--by` fields."""
+
+    names: VertexNames
+    reader: Reader
+
+    def matching(self, pairs: Array, values: dict[str, Array]) -> pa.Table:
+        """Columns `src` and `dst`, and the one that `values` may name.
+
+        In a bipartite graph each id is in its own side's column.
+        """
+        is_reversed = self.names.sides[pairs[:, :1]] == 1
+        pairs = np.where(is_reversed, pairs[:, ::-1], pairs)
+        columns = [pa.chunked_array(self._ids(pairs[:, end], end)) for end in (0, 1)]
+        schema = pa.schema(map(id_field, MATCHING_COLUMNS, self.reader.id_types))
+        table = pa.table(columns, schema=schema)
+        for name, column in values.items():
+            table = table.append_column(name, self.reader.values_to_arrow(column))
+        return self._with_groups(table, pairs[:, 0])
+
+    def unmatched(self, pairs: Array, capacities: Array | None) -> pa.Table:
+        """Columns `vertex` and `side`, and under capacities `room`."""
+        partners = np.bincount(pairs.ravel(), minlength=len(self.names))
+        room = (1 if capacities is None else capacities) - partners
+        table, vertices = self._vertex_table(room > 0)
+        if capacities is not None:
+            table = table.append_column("room", to_arrow(room[vertices]))
+        return self._with_groups(table, vertices)
+
+    def certificate(self, groups: Array) -> pa.Table:
+        """Columns `vertex`, `side` and `group`, without the vertices that are alone."""
+        return self._with_groups(*self._grouped(groups, least_size=2))
+
+    def priced_certificate(self, groups: Array, prices: "Prices", *, is_tight: bool) -> pa.Table:
+        """The same for every vertex, with its price. On a general graph, odd sets follow."""
+        table, vertices = self._grouped(groups, least_size=1)
+
+        def priced(amounts: Array, sets: Array, inside: Array) -> dict[str, pa.Array]:
+            columns = {
+                "price": pa.array(amounts),
+                "bonus": pa.array(np.full(len(amounts), prices.bonus)),
+                "tight": pa.array(np.full(len(amounts), is_tight)),
+            }
+            nesting = {"odd_set": _set_numbers(sets), "inside": _set_numbers(inside)}
+            return columns if self.reader.bipartite else columns | nesting
+
+        no_sets = np.full(len(vertices), NONE)
+        for column in priced(
+            prices.of_vertices[vertices], no_sets, prices.inside[vertices]
+        ).items():
+            table = table.append_column(*column)
+        table, count = self._with_groups(table, vertices), len(prices.parents)
+        if count == 0:
+            return table
+        sets = priced(prices.of_sets, np.arange(count), prices.parents)
+        sets["side"] = pa.repeat("", count)
+        columns = [sets.get(field.name, pa.nulls(count, field.type)) for field in table.schema]
+        return pa.concat_tables([table, pa.table(columns, schema=table.schema)])
+
+    def _ids(self, vertices: Array, end: int) -> list[pa.Array]:
+        id_type = self.reader.id_types[end]
+        shown_type = id_field("", id_type).type
+        parts = (self.names.ids(part, text=is_text(id_type)) for part in _in_chunks(vertices))
+        return [to_arrow(ids, shown_type) for ids in parts]
+
+    def _vertex_table(self, chosen: Array) -> tuple[pa.Table, Array]:
+        """Columns `vertex` and `side` for a mask of vertices, and the vertex of each row."""
+        field, sides = _vertex_field(self.reader.id_types), self.names.sides
+        by_side = [np.flatnonzero(chosen & (sides == side)) for side in (0, 1)]
+        chunks = [
+            spell(chunk) if field.type == pa.string() else chunk.cast(field.type)
+            for side in (0, 1)
+            for chunk in self._ids(by_side[side], side)
+        ]
+        vertices = np.concatenate(by_side)
+        labels = take(_SIDE_NAMES, sides[vertices] + int(self.reader.bipartite))
+        schema = pa.schema([field, pa.field("side", pa.string())])
+        columns = [pa.chunked_array(chunks), to_arrow(labels, pa.string())]
+        return pa.table(columns, schema=schema), vertices
+
+    def _grouped(self, groups: Array, least_size: int) -> tuple[pa.Table, Array]:
+        is_listed = np.append(group_sizes(groups) >= least_size, True)  # `COVER` indexes the last.
+        table, vertices = self._vertex_table(is_listed[groups])
+        labels = groups[vertices]
+        numbered_from_zero = np.where(labels == COVER, COVER, np.cumsum(is_listed)[labels] - 1)
+        return table.append_column("group", to_arrow(numbered_from_zero)), vertices
+
+    def _with_groups(self, table: pa.Table, vertices: Array) -> pa.Table:
+        for position, given in enumerate(self.reader.group_fields):
+            field, chunks = id_field(given.name, given.type), []
+            for part in _in_chunks(vertices):
+                ids, is_present = self.names.field_values(part, position, text=is_text(given.type))
+                if is_present.any():
+                    chunks.append(spread(to_arrow(ids, field.type), pa.array(is_present)))
+                else:
+                    chunks.append(pa.nulls(len(part), field.type))
+            table = table.append_column(field, pa.chunked_array(chunks))
+        return table
 
 
-def certificate_table(certificate: Array, index: VertexIndex, reader: Reader) -> pa.Table:
-    """Columns `vertex`, `side` and `group`, without the vertices that are alone."""
-    is_shared = np.append(group_sizes(certificate) > 1, True)  # `COVER` indexes the last.
-    table, vertices = _vertex_table(is_shared[certificate], index, reader)
-    groups = certificate[vertices]
-    numbered_from_zero = np.where(groups == COVER, COVER, np.cumsum(is_shared)[groups] - 1)
-    return table.append_column("group", to_arrow(numbered_from_zero))
+def _pairs(mate: Array) -> Array:
+    smaller = np.flatnonzero(mate > np.arange(len(mate)))
+    return np.column_stack((smaller, mate[smaller]))
+
+
+def matching_table(mate: Array, names: Any, reader: Reader) -> pa.Table:
+    return ResultTables(names, reader).matching(_pairs(mate), {})
+
+
+def unmatched_table(mate: Array, names: Any, reader: Reader) -> pa.Table:
+    return ResultTables(names, reader).unmatched(_pairs(mate), None)
+
+
+def certificate_table(certificate: Array, names: Any, reader: Reader) -> pa.Table:
+    return ResultTables(names, reader).certificate(certificate)

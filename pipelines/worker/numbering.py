@@ -1,43 +1,64 @@
 """From batches of ids to batches of edges between numbered vertices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
+from fewpass.algorithms.stream import Batch
 from fewpass.connectors.avro.blocks import Chunk, Split
 from fewpass.connectors.avro.edge_batches import EdgeBatch
 from fewpass.connectors.edges.edge_source import Reader
-from fewpass.core.compiling import NONE, Array, compiled
+from fewpass.core.compiling import NONE, Array, compiled, kernel, scramble
 from fewpass.core.ids import Ids, concatenate, take
 from fewpass.errors import InputError
-from fewpass.state.dictionary import Dictionary
 from fewpass.state.store import Store
+from fewpass.state.vertex_names import VertexNames
 
 #: The new ids of so many batches go to Redis together, since nearly every batch has a few.
 BATCHES_PER_COMMIT = 8
 
-
-@dataclass(frozen=True)
-class _End:
-    """One end of a batch's edges, numbered as far as the dictionary went at the time."""
-
-    numbers: Array
-    gaps: Array
-    unknown_ids: Ids
+_Sieve: TypeAlias = Callable[[Batch], Batch]
+_NO_VALUES = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
-class LookedUp:
-    """What a decoding thread makes of a batch."""
+class Numbered:
+    """A batch with its counts. Self-loops are no longer among its edges."""
 
-    records: int
-    bad_records: int
-    #: The bytes of the blocks that it came from.
+    batch: Batch
+    #: What each of the read's sieves has left of it.
+    sieved: list[Batch]
+    counts: dict[str, int]
+
+
+@dataclass(frozen=True)
+class _Unfinished:
+    """A batch that was looked up while some of its vertices had no number yet."""
+
+    source: EdgeBatch
     size: int
-    #: The edges, or their two ends if some id had no number yet.
-    content: Array | tuple[_End, _End]
+    #: For each end: the numbers so far, the rows that lack one, and their ids.
+    ends: list[tuple[Array, Array, Ids]]
+
+
+@kernel
+def _digest(src: Array, dst: Array, value_bits: Array) -> int:
+    total = np.uint64(0)
+    if len(value_bits):
+        for i in range(len(src)):
+            total += scramble(scramble(np.int64(src[i]) << 32 | dst[i]) + np.uint64(value_bits[i]))
+    else:
+        for i in range(len(src)):
+            total += scramble((np.int64(src[i]) << 32 | dst[i]) + 1)
+    return total  # type: ignore[return-value]
+
+
+def digest_of(src: Array, dst: Array, values: Array | None) -> int:
+    """A checksum of edges. Those of a pass add up to the same, modulo 2^64, in any order."""
+    return int(_digest(src, dst, _NO_VALUES if values is None else values.view(np.int64)))
 
 
 @compiled
@@ -52,49 +73,70 @@ def _pair_up(src: Array, dst: Array) -> Array:
     return edges[:count]
 
 
+def changed_between_passes(what: str) -> InputError:
+    return InputError(f"{what} changed between passes. Run again once it has stopped changing.")
+
+
 @dataclass(frozen=True)
 class Numbering:
     """Decoding threads look known ids up. New ones are numbered in the input's order."""
 
     reader: Reader
-    dictionary: Dictionary
+    names: VertexNames
     store: Store
     knows_all_vertices: bool
+    sieves: Sequence[_Sieve]
 
-    def read(self, splits: Sequence[Split], threads: int) -> Iterator[tuple[LookedUp, Array]]:
-        """Each batch with its edges. Neither depends on the number of threads."""
+    def read(self, splits: Sequence[Split], threads: int) -> Iterator[Numbered]:
+        """Each batch. Neither its edges nor their numbers depend on the number of threads."""
         batches = self.reader.read(splits, threads, self._look_up)
         while group := list(islice(batches, 1 if self.knows_all_vertices else BATCHES_PER_COMMIT)):
-            if unfinished := [each.content for each in group if isinstance(each.content, tuple)]:
-                for side, ends in zip(self._sides, zip(*unfinished, strict=True), strict=True):
-                    self._fill_gaps(side, ends)
-            for batch in group:
-                if isinstance(batch.content, tuple):
-                    yield batch, _pair_up(*(end.numbers for end in batch.content))
-                else:
-                    yield batch, batch.content
+            if unfinished := [each for each in group if isinstance(each, _Unfinished)]:
+                self._fill_gaps(unfinished)
+            for each in group:
+                if isinstance(each, _Unfinished):
+                    each = self._finish(each.source, each.size, each.ends[0][0], each.ends[1][0])
+                yield each
 
-    @property
-    def _sides(self) -> tuple[int, int]:
-        return 0, int(self.reader.bipartite)
-
-    def _look_up(self, chunk: Chunk, batch: EdgeBatch) -> LookedUp:
-        counts = batch.records, batch.bad_records, chunk.span[1] - chunk.span[0]
-        src, dst = map(self.dictionary.index.find, self._sides, (batch.src, batch.dst))
+    def _look_up(self, chunk: Chunk, batch: EdgeBatch) -> Numbered | _Unfinished:
+        size, groups = chunk.span[1] - chunk.span[0], self.names.find_groups(batch.groups)
+        src, dst = self.names.find(0, batch.src, groups), self.names.find(1, batch.dst, groups)
         if min(src.min(initial=0), dst.min(initial=0)) != NONE:
-            return LookedUp(*counts, _pair_up(src, dst))
+            return self._finish(batch, size, src, dst)
         if self.knows_all_vertices:
-            path = chunk.split.file.stored.path
-            raise InputError(f"{path} changed between passes. Run again once it is complete.")
-        return LookedUp(*counts, (_with_gaps(src, batch.src), _with_gaps(dst, batch.dst)))
+            raise changed_between_passes(chunk.split.file.stored.path)
+        return _Unfinished(batch, size, [_with_gaps(src, batch.src), _with_gaps(dst, batch.dst)])
 
-    def _fill_gaps(self, side: int, ends: Sequence[_End]) -> None:
-        unknown = concatenate([end.unknown_ids for end in ends])
-        numbers = self.dictionary.number(self.store, side, unknown)
-        for end in ends:
-            end.numbers[end.gaps], numbers = numbers[: len(end.gaps)], numbers[len(end.gaps) :]
+    def _fill_gaps(self, batches: Sequence[_Unfinished]) -> None:
+        groups = [self.names.number_groups(each.source.groups, self.store) for each in batches]
+        for end in (0, 1):
+            numbers, gaps, ids = zip(*(each.ends[end] for each in batches), strict=True)
+            within = [
+                each[rows] for each, rows in zip(groups, gaps, strict=True) if each is not None
+            ]
+            found = self.names.number(
+                end, concatenate(ids), np.concatenate(within) if within else None, self.store
+            )
+            for array, rows in zip(numbers, gaps, strict=True):
+                array[rows], found = found[: len(rows)], found[len(rows) :]
+
+    def _finish(self, source: EdgeBatch, size: int, src: Array, dst: Array) -> Numbered:
+        edges, values = _pair_up(src, dst), source.values
+        counts = {
+            "records": source.records,
+            "self_loops": len(src) - len(edges),
+            "bad_records": source.bad_records,
+            "left_out": source.left_out,
+            "bytes": size,
+            "digest": digest_of(src, dst, values),
+        }
+        batch = Batch(
+            edges, values[src != dst] if values is not None and counts["self_loops"] else values
+        )
+        sieved = [sieve(batch) if self.knows_all_vertices else batch for sieve in self.sieves]
+        return Numbered(batch, sieved, counts)
 
 
-def _with_gaps(numbers: Array, ids: Ids) -> _End:
+def _with_gaps(numbers: Array, ids: Ids) -> tuple[Array, Array, Ids]:
     gaps = np.flatnonzero(numbers == NONE)
-    return _End(numbers, gaps, take(ids, gaps))
+    return numbers, gaps, take(ids, gaps)

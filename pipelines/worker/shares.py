@@ -4,6 +4,7 @@ import json
 import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
@@ -14,12 +15,13 @@ from fewpass.connectors.edges.edge_source import Reader
 from fewpass.core.compiling import Array
 from fewpass.core.read_ahead import map_ahead
 from fewpass.errors import InfrastructureError, InputError
-from fewpass.pipelines.worker.kernel_runners import RuleRunner, SweepRunner
-from fewpass.pipelines.worker.numbering import BATCHES_PER_COMMIT, LookedUp, Numbering
-from fewpass.pipelines.worker.steps import Step
-from fewpass.state.dictionary import Dictionary
+from fewpass.pipelines.worker.numbering import BATCHES_PER_COMMIT, Numbered, Numbering
+from fewpass.pipelines.worker.rule_runner import RuleRunner
+from fewpass.pipelines.worker.steps import RuleStep, SweepStep
+from fewpass.pipelines.worker.sweep_runner import SweepRunner
 from fewpass.state.lease import process_name
 from fewpass.state.store import Access, Store
+from fewpass.state.vertex_names import VertexNames
 
 #: How often a worker reports progress, which is also when it learns that the pass was abandoned.
 REPORT_INTERVAL_SECONDS = 0.2
@@ -33,7 +35,7 @@ COMMIT_LOG = f"{SCRATCH}commits"
 #: A worker's `InputError`. If it were raised, runners would retry, and bury it in their own error.
 REJECTION = f"{SCRATCH}rejection"
 
-_dictionaries: dict[str, Dictionary] = {}
+_dictionaries: dict[str, VertexNames] = {}
 _dictionaries_lock = threading.Lock()
 
 
@@ -46,7 +48,7 @@ class Ticket:
     #: Identifies the driver's attempt at the run.
     attempt: str
     reader: Reader
-    steps: tuple[Step, ...]
+    steps: tuple[RuleStep | SweepStep, ...]
     threads: int
     #: Whether an earlier pass has numbered every vertex.
     knows_all_vertices: bool
@@ -78,16 +80,20 @@ class Tally:
     records: int = 0
     self_loops: int = 0
     bad_records: int = 0
+    left_out: int = 0
+    #: See `digest_of`.
+    digest: int = 0
     #: The size of the blocks read.
     bytes: int = 0
     #: Which process read it.
     worker: str = field(default_factory=process_name)
 
 
-def dictionary_for(attempt: str) -> Dictionary:
-    """This process's replica of an attempt's dictionary. A local driver shares it."""
+def names_for(attempt: str, reader: Reader) -> VertexNames:
+    """This process's replica of an attempt's dictionaries. A local driver shares it."""
     with _dictionaries_lock:
-        _dictionaries[attempt] = _dictionaries.pop(attempt, Dictionary())
+        new = VertexNames(reader.bipartite, len(reader.group_fields))
+        _dictionaries[attempt] = _dictionaries.pop(attempt, new)
         for stale in list(_dictionaries)[:-CACHED_DICTIONARIES]:
             del _dictionaries[stale]
         return _dictionaries[attempt]
@@ -137,37 +143,41 @@ def _check_worker(share: Share, ticket: Ticket) -> None:
 
 
 def _run_steps(share: Share, ticket: Ticket, store: Store) -> Tally:
-    dictionary = dictionary_for(ticket.attempt)
-    dictionary.catch_up(store)
-    sweeps = [SweepRunner(step, store, dictionary) for step in ticket.steps if not step.is_rule]
-    rules = [step for step in ticket.steps if step.is_rule]
-    ruling = [RuleRunner(rules, COMMIT_LOG, share.number, store, dictionary)] if rules else []
-    numbering = Numbering(ticket.reader, dictionary, store, ticket.knows_all_vertices)
-    tally, last_report = Tally(), time.monotonic()
+    names = names_for(ticket.attempt, ticket.reader)
+    names.catch_up(store)
+    rules = [step for step in ticket.steps if isinstance(step, RuleStep)]
+    ruling = [RuleRunner(rules, COMMIT_LOG, share.number, store, names)] if rules else []
+    sweeps = [
+        SweepRunner(step, share.number, store, names)
+        for step in ticket.steps
+        if isinstance(step, SweepStep)
+    ]
+    sieves = [runner.collector.sieve for runner in sweeps]
+    numbering = Numbering(ticket.reader, names, store, ticket.knows_all_vertices, sieves)
+    counts: Counter[str] = Counter()
+    last_report = time.monotonic()
 
-    def after_rules() -> Iterator[tuple[LookedUp, Array]]:
-        for number, (batch, edges) in enumerate(numbering.read(share.splits, ticket.threads)):
+    def after_rules() -> Iterator[tuple[Numbered, Array]]:
+        for number, numbered in enumerate(numbering.read(share.splits, ticket.threads)):
             for runner in ruling:
-                runner.feed(number, edges)
-            yield batch, edges
+                runner.feed(number, numbered.batch.edges)
+            yield numbered, names.keys(store)
 
-    def sweep(item: tuple[LookedUp, Array]) -> tuple[LookedUp, Array]:
-        for runner in sweeps:
-            runner.feed(item[1])
-        return item
+    def sweep(item: tuple[Numbered, Array]) -> dict[str, int]:
+        numbered, keys = item
+        for runner, batch in zip(sweeps, numbered.sieved, strict=True):
+            runner.collector.add(batch, keys)
+        return numbered.counts
 
-    # One more thread, where there is work for both: it keeps the order that the sweeps see.
-    sweeping_threads = int(bool(ticket.threads > 1 and rules and sweeps))
-    for batch, edges in map_ahead(sweep, after_rules(), sweeping_threads, BATCHES_PER_COMMIT):
-        tally.records += batch.records
-        tally.bad_records += batch.bad_records
-        tally.self_loops += batch.records - batch.bad_records - len(edges)
-        tally.bytes += batch.size
+    # One more thread, which keeps the order that the collectors see.
+    sweeping_threads = int(bool(ticket.threads > 1 and sweeps))
+    for more in map_ahead(sweep, after_rules(), sweeping_threads, BATCHES_PER_COMMIT):
+        counts.update(more)
         if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
-            store.write({share.progress_field: tally.bytes})
+            store.write({share.progress_field: counts["bytes"]})
             last_report = time.monotonic()
     for rule_runner in ruling:
         rule_runner.finish()
     for sweep_runner in sweeps:
         sweep_runner.finish()
-    return tally
+    return Tally(**counts)  # type: ignore[arg-type]

@@ -1,13 +1,13 @@
 """Rules and sweeps as they travel: described in a ticket, with their arrays in Redis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from fewpass.algorithms.stream import Argument, Fixed, Rule, Summary, Supplied, Sweep
+from fewpass.algorithms.stream import Argument, Collector, Fixed, Rule, Supplied, Sweep
 from fewpass.core.compiling import Array
-from fewpass.state.arrays import load_array, save_array
+from fewpass.state.arrays import load_array, load_values, save_array, save_values
 from fewpass.state.store import Store
 
 
@@ -20,70 +20,82 @@ class StoredArray:
     dtype: Any
     per_vertex: bool
 
-    def shape_for(self, vertices: int) -> tuple[int, ...]:
-        """Its shape when there are so many vertices."""
-        return (vertices, *self.shape[1:]) if self.per_vertex else self.shape
-
     def load(self, store: Store, vertices: int) -> Array:
         """Fetch it, with blank rows for vertices that were found since it was stored."""
-        return load_array(store, self.name, self.shape_for(vertices), self.dtype)
+        shape = (vertices, *self.shape[1:]) if self.per_vertex else self.shape
+        return load_array(store, self.name, shape, self.dtype)
 
 
 @dataclass(frozen=True)
-class Step:
-    """A rule or sweep that any worker can run."""
+class Named:
+    """Code by its name, since a pickled kernel would be compiled anew, despite the cache."""
 
-    is_rule: bool
-    #: By name, since a pickled kernel would be compiled anew instead of found in the cache.
-    kernel_module: str
-    kernel_name: str
-    #: Where the written arrays end up.
-    outputs: tuple[StoredArray, ...]
-    #: A rule's written arrays as the pass begins.
-    initial: tuple[StoredArray, ...]
-    reads: tuple[StoredArray | Supplied | int | float | bool, ...]
+    module: str
+    name: str
 
-    def kernel(self) -> Callable[..., None]:
-        """The compiled function."""
-        function: Callable[..., None] = getattr(import_module(self.kernel_module), self.kernel_name)
+    def load(self) -> Callable[..., Any]:
+        function: Callable[..., Any] = getattr(import_module(self.module), self.name)
         return function
 
 
-def _describe(name: str, value: Array | Fixed | Summary) -> StoredArray:
-    if isinstance(value, Summary):
-        shape = (value.rows or 0,) if value.width is None else (value.rows or 0, value.width)
-        return StoredArray(name, shape, value.dtype, value.rows is None)
+@dataclass(frozen=True)
+class RuleStep:
+    """A rule that any worker can run."""
+
+    kernel: Named
+    #: The written arrays as the pass begins, and where they end up.
+    initial: tuple[StoredArray, ...]
+    outputs: tuple[StoredArray, ...]
+    reads: tuple[StoredArray | Supplied | int | float | bool, ...]
+
+
+@dataclass(frozen=True)
+class SweepStep:
+    """A sweep that any worker can run."""
+
+    collector: Named
+    #: How the fields begin that it uses during the read.
+    scratch: str
+    #: The field that names the stored result.
+    output: str
+
+    def new_collector(self, store: Store) -> Collector:
+        collector: Collector = self.collector.load()(**load_values(store, f"{self.scratch}given"))
+        return collector
+
+
+def _describe(name: str, value: Array | Fixed) -> StoredArray:
     array = value.array if isinstance(value, Fixed) else value
     return StoredArray(name, array.shape, array.dtype, not isinstance(value, Fixed))
 
 
-def describe_outputs(prefix: str, steps: Sequence[Rule | Sweep]) -> list[tuple[StoredArray, ...]]:
-    """Where each step's written arrays are once the read is over."""
-    return [
-        tuple(
-            _describe(f"{prefix}{number}/{index}", value)
-            for index, value in enumerate(step.writes if isinstance(step, Rule) else step.summaries)
-        )
-        for number, step in enumerate(steps)
-    ]
+def _outputs(output: str, rule: Rule) -> tuple[StoredArray, ...]:
+    return tuple(_describe(f"{output}/{index}", value) for index, value in enumerate(rule.writes))
 
 
-def upload(store: Store, prefix: str, step: Rule | Sweep, outputs: tuple[StoredArray, ...]) -> Step:
+def load_results(store: Store, output: str, step: Rule | Sweep, vertices: int) -> list[Any]:
+    """What a step has left under the name `output`."""
+    if isinstance(step, Rule):
+        return [array.load(store, vertices) for array in _outputs(output, step)]
+    return [load_values(store, (store.read(output)[0] or b"").decode())]
+
+
+def upload(store: Store, scratch: str, step: Rule | Sweep, output: str) -> RuleStep | SweepStep:
     """Store the arrays that a step starts from."""
+    if isinstance(step, Sweep):
+        save_values(store, f"{scratch}given", step.arguments)
+        return SweepStep(Named(step.collector.__module__, step.collector.__name__), scratch, output)
 
     def save(name: str, value: Argument) -> Any:
         if isinstance(value, Supplied) or getattr(value, "ndim", isinstance(value, Fixed)) == 0:
             return value
         array: Any = value
-        save_array(store, prefix + name, array.array if isinstance(array, Fixed) else array)
-        return _describe(prefix + name, array)
+        save_array(store, scratch + name, array.array if isinstance(array, Fixed) else array)
+        return _describe(scratch + name, array)
 
-    writes = step.writes if isinstance(step, Rule) else ()
-    return Step(
-        isinstance(step, Rule),
-        step.kernel.__module__,
-        step.kernel.__name__,
-        outputs,
-        tuple(save(f"write{index}", value) for index, value in enumerate(writes)),
+    return RuleStep(
+        Named(step.kernel.__module__, step.kernel.__name__),
+        tuple(save(f"write{index}", value) for index, value in enumerate(step.writes)),
+        _outputs(output, step),
         tuple(save(f"read{index}", value) for index, value in enumerate(step.reads)),
     )

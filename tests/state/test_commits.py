@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 from fewpass.algorithms.stream import Rule, Supplied
-from fewpass.pipelines.worker.kernel_runners import RuleRunner, open_replica
+from fewpass.pipelines.worker.rule_runner import RuleRunner, open_replica
 from fewpass.pipelines.worker.steps import upload
 from fewpass.state.append_log import Log
-from fewpass.state.arrays import PAGE_BYTES, blank, load_array, merge_minimum, save_array
+from fewpass.state.arrays import PAGE_BYTES, blank, load_array, save_array
 from fewpass.state.dictionary import Dictionary
 from fewpass.state.replica import Replica
 from fewpass.state.run_claims import hold_run
 from fewpass.state.store import FencedOut, Store
+from fewpass.state.vertex_names import VertexNames
 
 
 @pytest.fixture
@@ -26,18 +27,6 @@ def test_an_array_of_several_pages_with_a_blank_one(store):
     save_array(store, "a", array)
     assert store.read("a/0") == [None]
     assert np.array_equal(load_array(store, "a", (len(array) + 1,), np.int32), [*array, -1])
-
-
-def test_merging_is_commutative_and_idempotent_across_lengths(store):
-    random = np.random.default_rng(0)
-    parts = [random.integers(1 << 60, size=n, dtype=np.uint64) for n in (10, 150_000, 70_000)]
-    expected = blank((150_000,), np.uint64)
-    for part in parts:
-        expected[: len(part)] = np.minimum(expected[: len(part)], part)
-    for name, order in {"forward": [0, 1, 2], "repeated": [2, 0, 2, 1, 0]}.items():
-        for index in order:
-            merge_minimum(store, name, parts[index])
-        assert np.array_equal(load_array(store, name, expected.shape, np.uint64), expected)
 
 
 @pytest.mark.parametrize("length", [0, 3, PAGE_BYTES - 16, 2 * PAGE_BYTES])
@@ -68,11 +57,11 @@ def look_up_partners(edges, mate, keys):
 
 def test_a_rule_knows_the_vertices_in_the_commits_of_others(store):
     rule = Rule(look_up_partners, (blank((0,), np.int32),), (Supplied.VERTEX_KEYS,))
-    step = upload(store, "step/", rule, ())
-    ids = [Dictionary(), Dictionary()]
+    step = upload(store, "step/", rule, "out")
+    ids = [VertexNames(False), VertexNames(False)]
     behind, ahead = (RuleRunner([step], "log", share, store, ids[share]) for share in (0, 1))
-    early = ids[0].number(store, 0, np.array([10, 20]))
-    ahead.feed(0, ids[1].number(store, 0, np.array([30, 40])).reshape(1, 2))
+    early = ids[0].number(0, np.array([10, 20]), store=store)
+    ahead.feed(0, ids[1].number(0, np.array([30, 40]), store=store).reshape(1, 2))
     ahead.finish()
     behind.feed(0, early.reshape(1, 2))
     behind.finish()

@@ -1,5 +1,6 @@
 """Runs an algorithm's kernels straight over an array, for tests of the mathematics alone."""
 
+import copy
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from fewpass.algorithms import catalogue
 from fewpass.algorithms.graph_class import GraphClass
 from fewpass.algorithms.solvers.certificate import COVER, from_counting, tightest, upper_bound
 from fewpass.algorithms.stream import (
+    Batch,
     Fixed,
     Outcome,
     OutOfPasses,
@@ -24,7 +26,19 @@ from tests.support.graphs import assert_is_matching
 class ArrayStream:
     """A `Stream` of edges between small integers, which serve as the vertex numbers."""
 
-    def __init__(self, edges, bipartite=False, max_passes=None):
+    def __init__(
+        self,
+        edges,
+        bipartite=False,
+        max_passes=None,
+        *,
+        values=None,
+        room=None,
+        shares=1,
+        batch_size=1 << 17,
+    ):
+        self.values = None if values is None else np.array(values, float)
+        self.room, self.shares, self.batch_size = room, shares, batch_size
         self.edges = np.array(edges, np.int32).reshape(-1, 2)
         self.bipartite, self.max_passes = bipartite, max_passes
         self.vertices = self.passes = 0
@@ -39,6 +53,9 @@ class ArrayStream:
         sides[self.edges[self.edges[:, 1] < self.vertices, 1]] = self.bipartite
         return sides
 
+    def capacities(self):
+        return np.array(self.room[: self.vertices], np.int64)
+
     def count_records(self):
         return len(self.edges)
 
@@ -52,15 +69,16 @@ class ArrayStream:
         self._is_mid_pass = part is not None and part[1] < len(self.edges)
         edges = self.edges if part is None else self.edges[part[0] : part[1]]
         self.vertices = max(self.vertices, int(edges.max(initial=-1)) + 1)
-        edges = edges[edges[:, 0] != edges[:, 1]]
+        is_edge = edges[:, 0] != edges[:, 1]
+        edges, values = edges[is_edge], None if self.values is None else self.values[is_edge]
         results = []
         for step in steps:
             if isinstance(step, Rule):
                 written = [self._argument(each) for each in step.writes]
+                step.kernel(edges, *written, *map(self._argument, step.reads))
+                results += written
             else:
-                written = [self._summary(each) for each in step.summaries]
-            step.kernel(edges, *written, *map(self._argument, step.reads))
-            results += written
+                results.append(self._sweep(step, Batch(edges, values)))
         return results
 
     def remember(self, **values):
@@ -69,9 +87,20 @@ class ArrayStream:
     def recall(self):
         return None
 
-    def _summary(self, summary):
-        rows = self.vertices if summary.rows is None else summary.rows
-        return blank((rows,) if summary.width is None else (rows, summary.width), summary.dtype)
+    def _sweep(self, step, batch):
+        """Each share has a collector, and each but the first merges the result so far."""
+        keys, result = np.arange(self.vertices), None
+        for share in np.array_split(np.arange(len(batch.edges)), self.shares):
+            collector = step.collector(**copy.deepcopy(step.arguments))
+            for start in range(0, len(share), self.batch_size):
+                rows = slice(share[start], share[start:][: self.batch_size][-1] + 1)
+                part = Batch(*(None if each is None else each[rows] for each in batch))
+                collector.add(collector.sieve(part) if self.passes > 1 else part, keys)
+            if result is not None:
+                collector.result(keys)
+                collector.merge(result, keys)
+            result = copy.deepcopy(collector.result(keys))
+        return result
 
     def _argument(self, value):
         if isinstance(value, Fixed):
@@ -98,10 +127,16 @@ class Run:
         return len(self.pairs)
 
 
-def run_algorithm(name, edges, max_passes=None, **settings):
+def run_algorithm(name, edges, max_passes=None, *, shares=1, batch_size=1 << 17, **settings):
     """Run to the end, checking that every outcome on the way has a valid matching and proof."""
     settings = Settings(**settings)
-    stream = ArrayStream(edges, settings.graph_class is GraphClass.BIPARTITE, max_passes)
+    stream = ArrayStream(
+        edges,
+        settings.graph_class is GraphClass.BIPARTITE,
+        max_passes,
+        shares=shares,
+        batch_size=batch_size,
+    )
     kept = 0
     with suppress(OutOfPasses):
         for outcome in catalogue.find(name).load()(stream, settings):

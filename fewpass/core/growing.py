@@ -3,7 +3,6 @@
 import numpy as np
 
 from fewpass.core.compiling import Array
-from fewpass.state.arrays import BLANK_BYTE
 
 
 class GrowingArray:
@@ -13,14 +12,14 @@ class GrowingArray:
         self.rows = self._buffer = rows
 
     def grow_to(self, length: int) -> None:
-        """Add blank rows until there are at least so many."""
+        """Add rows with every bit set until there are at least so many."""
         former = len(self.rows)
         if length <= former:
             return
         if length > len(self._buffer):
             self._buffer = np.empty((3 * length, *self.rows.shape[1:]), self.rows.dtype)
             self._buffer[:former] = self.rows
-        self._buffer[former:length].view(np.uint8).fill(BLANK_BYTE)
+        self._buffer[former:length].view(np.uint8).fill(0xFF)
         self.rows = self._buffer[:length]
 
     def extend(self, rows: Array) -> None:

@@ -1,4 +1,4 @@
-"""Running one read's kernels over batches of numbered edges, on one worker."""
+"""Running one read's rules over batches of numbered edges, on one worker."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -6,12 +6,11 @@ from typing import Any
 
 from fewpass.algorithms.stream import Supplied
 from fewpass.core.compiling import Array
-from fewpass.pipelines.worker.steps import Step, StoredArray
-from fewpass.state.arrays import blank, merge_minimum
-from fewpass.state.dictionary import Dictionary
-from fewpass.state.growing import GrowingArray
+from fewpass.core.growing import GrowingArray
+from fewpass.pipelines.worker.steps import RuleStep, StoredArray
 from fewpass.state.replica import Replica
 from fewpass.state.store import Store
+from fewpass.state.vertex_names import VertexNames
 
 #: A commit compares all of the rules' state, so it waits for an edge for every so many bytes.
 STATE_BYTES_PER_EDGE = 4
@@ -20,8 +19,8 @@ STATE_BYTES_PER_EDGE = 4
 class _BoundKernel:
     """A step's kernel with the arguments that it only reads."""
 
-    def __init__(self, step: Step, store: Store, vertices: int) -> None:
-        self._function = step.kernel()
+    def __init__(self, step: RuleStep, store: Store, vertices: int) -> None:
+        self._function = step.kernel.load()
         self._reads: list[Any] = []
         for read in step.reads:
             if isinstance(read, StoredArray):
@@ -42,7 +41,7 @@ def _current(read: Any, keys: Array) -> Any:
     return keys if read is Supplied.VERTEX_KEYS else read
 
 
-def open_replica(log_name: str, rules: Sequence[Step], store: Store, vertices: int) -> Replica:
+def open_replica(log_name: str, rules: Sequence[RuleStep], store: Store, vertices: int) -> Replica:
     """The rules' written arrays, with every commit so far."""
     initial = [array for rule in rules for array in rule.initial]
     arrays = [array.load(store, vertices) for array in initial]
@@ -55,7 +54,7 @@ class RuleRunner:
     """Applies rules to the batches of one share, each batch once however often it is given."""
 
     def __init__(
-        self, rules: Sequence[Step], log_name: str, share: int, store: Store, ids: Dictionary
+        self, rules: Sequence[RuleStep], log_name: str, share: int, store: Store, ids: VertexNames
     ) -> None:
         self._store, self._ids, self._share = store, ids, share
         vertices = len(ids.keys(store))
@@ -91,29 +90,3 @@ class RuleRunner:
         for kernel, count in self._kernels:
             kernel(edges, list(islice(arrays, count)), keys)
         self._uncommitted[number] = edges
-
-
-class SweepRunner:
-    """Fills a sweep's summaries from one share, then merges them into Redis."""
-
-    def __init__(self, sweep: Step, store: Store, ids: Dictionary) -> None:
-        self._store, self._ids = store, ids
-        vertices = len(ids.keys(store))
-        self._kernel = _BoundKernel(sweep, store, vertices)
-        self._summaries = [
-            (output, GrowingArray(blank(output.shape_for(vertices), output.dtype)))
-            for output in sweep.outputs
-        ]
-
-    def feed(self, edges: Array) -> None:
-        """Take the share's next batch."""
-        keys = self._ids.keys(self._store)
-        for output, summary in self._summaries:
-            if output.per_vertex:
-                summary.grow_to(len(keys))
-        self._kernel(edges, [summary.rows for _, summary in self._summaries], keys)
-
-    def finish(self) -> None:
-        """Merge the summaries."""
-        for output, summary in self._summaries:
-            merge_minimum(self._store, output.name, summary.rows)

@@ -1,0 +1,98 @@
+"""Small graphs with values, their optima by other means, and runs whose every bound is checked."""
+
+from fractions import Fraction
+
+import networkx as nx
+import numpy as np
+from scipy.optimize import linprog
+
+from fewpass.algorithms.certified import rounds
+from fewpass.algorithms.graph_class import GraphClass
+from fewpass.algorithms.stream import Settings
+from fewpass.core.objective import Objective
+from tests.support.streams import ArrayStream
+
+VALUE_KINDS = {
+    "whole": lambda dice: dice.randint(1, 1000),
+    "ties": lambda dice: dice.randint(1, 3),
+    "equal": lambda dice: 7,
+    "signed": lambda dice: dice.randint(-10, 10),
+    "negative": lambda dice: -dice.randint(0, 50),
+    "fractions": lambda dice: round(dice.uniform(0.5, 9), 3),
+    "tiny": lambda dice: dice.uniform(1, 5) * 1e-12,
+    "large": lambda dice: 2**30 - dice.randint(0, 3),
+    "skewed": lambda dice: 2 ** dice.randint(0, 30),
+}
+
+
+def random_values(dice, edges):
+    kind = VALUE_KINDS[dice.choice(list(VALUE_KINDS))]
+    return [kind(dice) for _ in edges]
+
+
+def best_gains(edges, values, objective):
+    """The best gain of each distinct edge."""
+    best = {}
+    for (u, v), value in zip(edges, values, strict=True):
+        if u != v:
+            edge, gain = (min(u, v), max(u, v)), objective.sign * Fraction(value)
+            best[edge] = max(best.get(edge, gain), gain)
+    return best
+
+
+def optimum(edges, values, objective):
+    """The pairs and the gain of the best matching, by NetworkX on whole numbers."""
+    gains = best_gains(edges, values, objective)
+    scale = max((gain.denominator for gain in gains.values()), default=1)
+    graph = nx.Graph((*edge, {"weight": int(gain * scale)}) for edge, gain in gains.items())
+    pairs = nx.max_weight_matching(graph, maxcardinality=objective.wants_most_pairs)
+    return len(pairs), sum(gains[min(pair), max(pair)] for pair in pairs)
+
+
+def optimum_with_capacities(edges, values, objective, capacities):
+    """The same by a linear program, whose corners are whole on a bipartite graph."""
+    gains = best_gains(edges, values, objective)
+    if not gains:
+        return 0, 0
+    uses = np.zeros((len(capacities), len(gains)))
+    for column, edge in enumerate(gains):
+        uses[edge, column] = 1
+    limits = {"A_ub": uses, "b_ub": capacities, "bounds": (0, 1), "method": "highs-ds"}
+    most = round(-linprog(-np.ones(len(gains)), **limits).fun)
+    if objective.wants_most_pairs:
+        limits |= {"A_eq": np.ones((1, len(gains))), "b_eq": [most]}
+    chosen = linprog([-float(gain) for gain in gains.values()], **limits).x.round()
+    return most, sum(gain for gain, taken in zip(gains.values(), chosen, strict=True) if taken)
+
+
+def priced_outcomes(edges, values, objective, *, bipartite, room=None, cuts=None, **settings):
+    """Every outcome of a run, each checked to be a matching whose prices pay for every edge."""
+    graph_class = GraphClass.BIPARTITE if bipartite else GraphClass.GENERAL
+    settings = Settings(
+        graph_class, objective=objective, has_capacities=room is not None, **settings
+    )
+    given = None if objective is Objective.PAIRS else values
+    stream = ArrayStream(edges, bipartite, values=given, room=room, **cuts or {})
+    gains, outcomes = best_gains(edges, values, objective), list(rounds.run(stream, settings))
+    for outcome in outcomes:
+        pairs = {tuple(pair) for pair in outcome.priced.pairs.tolist()}
+        used = np.bincount(outcome.priced.pairs.ravel(), minlength=stream.vertices)
+        assert pairs <= gains.keys() and np.all(used <= (1 if room is None else room[: len(used)]))
+        for edge, gain in gains.items():
+            if room is None or edge not in pairs:
+                a, b = outcome.certificate[list(edge)]
+                assert a == b or -1 in (a, b)
+                if prices := outcome.priced.prices:
+                    assert _paid(prices, *edge) >= gain + Fraction(prices.bonus)
+    return outcomes
+
+
+def _paid(prices, u, v):
+    def sets_around(vertex):
+        each = prices.inside[vertex]
+        while each != -1:
+            yield each
+            each = prices.parents[each]
+
+    shared = set(sets_around(u)) & set(sets_around(v))
+    return sum(map(Fraction, [*prices.of_vertices[[u, v]], *prices.of_sets[list(shared)]]))
