@@ -23,6 +23,7 @@ from fewpass.cli.commands import (
     verify,
 )
 from fewpass.cli.flags import Sectioned
+from fewpass.cli.memory_limits import prepare_for_limits
 from fewpass.cli.optional_imports import without_optional_libraries
 from fewpass.cli.standard_streams import guard_streams
 from fewpass.core.background import unwinding_on_sigterm
@@ -87,8 +88,7 @@ def main() -> None:
     """Run a command, and turn its errors into a few lines and an exit code."""
     guard_streams()
     gc.set_threshold(COLLECT_AFTER_OBJECTS)
-    # Nothing here multiplies matrices, but NumPy would start a thread with a buffer for each core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    prepare_for_limits()
     try:
         with unwinding_on_sigterm():
             app(prog_name="fewpass")

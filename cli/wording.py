@@ -42,7 +42,7 @@ def closeness_of_total(objective: str, total: float, bound: float | None, *, opt
     rival = "matching with the most pairs" if kind.wants_most_pairs else "matching"
     if optimal:
         return f"{stated} This is the {best} of any {rival}, and that is proven."
-    limit = f"no {rival} {better} than {amount(bound)}"
+    limit = f"no {rival} {better} than {bound:,}"  # Rounded, it might not be a bound.
     if kind is Objective.WEIGHT and 0 <= total < bound:
         return (
             f"{stated} This is proven to be at least {share_of(total, bound)} of the best: {limit}."

@@ -86,11 +86,11 @@ class Result:
         size, objective = self.matching_size, self.report.get("objective", "pairs")
         headline = f"Result: {size:,} {'pair' if size == 1 else 'pairs'}"
         if objective != "pairs":
-            headline += f", total {objective.rpartition('-')[2]} {self.total:,.12g}"
+            headline += f", total {objective.rpartition('-')[2]} {self.total:,.15g}"
         if self.optimal:
             headline += ", proven maximum" if objective == "pairs" else ", proven best"
         else:
-            headline += f", not proven best; the bound is {self.total_bound:,.12g}"
+            headline += f", not proven best; the bound is {self.total_bound:,.15g}"
         first = self.matching[:_SHOWN_PAIRS]
         rows = [first.column_names, *zip(*first.columns, strict=True)]
         more = [f"... and {size - len(first):,} more"] if size > len(first) else []

@@ -46,7 +46,7 @@ def explaining_failures() -> Iterator[None]:
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
-        error = error.__cause__
+        error = error.__cause__ or (None if error.__suppress_context__ else error.__context__)
 
 
 def _is_lack_of_memory(error: BaseException) -> bool:

@@ -63,7 +63,7 @@ class Narrator(Observer, ABC):
             reached, bound = record.size or 0, record.bound or 0
             figures += f", of at most {bound:,}"
         else:
-            figures += f", total {reached:,.12g}, bound {bound:,.12g}"
+            figures += f", total {reached:,.15g}, bound {bound:,.15g}"
         gap = abs(bound - reached) / (max(abs(bound), abs(reached)) or 1)
         self._gap = f", gap {100 * gap:.3g}%" if gap else ""
         if number != self._finished:

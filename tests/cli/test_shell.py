@@ -115,7 +115,8 @@ FAULT = """
 import sys
 from fewpass.cli.commands import verify
 from fewpass.cli.main import app, main
-app.command("fail")(eval("lambda: exec({!r})", vars(verify)))
+fault = sys.argv.pop()
+app.command("fail")(eval(f"lambda: exec({fault!r})", vars(verify)))
 sys.argv[1:] = ["fail"]
 main()
 """
@@ -126,13 +127,18 @@ main()
     [
         ("bytearray(1 << 60)", 3, "Error: Out of memory."),
         ("import pyarrow; pyarrow.allocate_buffer(1 << 60)", 3, "Error: Out of memory."),
+        (
+            "import ctypes; ctypes.CDLL('libstdc++.so.6')._ZSt17__throw_bad_allocv()",
+            3,
+            "Error: Out of memory.",
+        ),
         ("[][0]", 3, "Error: Stopped by an unexpected IndexError: list index out of range."),
         ("raise EOFError", 3, "Error: Stopped by an unexpected EOFError."),
         ("raise SystemError from KeyboardInterrupt()", 130, ""),
     ],
 )
 def test_no_failure_exits_with_the_code_of_a_wrong_result(fault, code, line):
-    command = [sys.executable, "-c", FAULT.format(fault)]
+    command = [sys.executable, "-c", FAULT, fault]
     run = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert run.returncode == code and run.stderr.startswith(line), run.stderr
     assert len(run.stderr.splitlines()) == bool(line)
