@@ -15,7 +15,7 @@ for that purpose until the next `Stream.remember`, which every long loop must ca
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, overload
 
 import numpy as np
 
@@ -161,6 +161,10 @@ class Stream(Protocol):
     def count_records(self) -> int:
         """The number of records, self-loops included. Costs a scan of the block headers."""
 
+    @overload
+    def read(self, *steps: Rule, part: tuple[int, int] | None = None) -> list[Array]: ...
+    @overload
+    def read(self, *steps: Rule | Sweep, part: tuple[int, int] | None = None) -> list[Any]: ...
     def read(self, *steps: Rule | Sweep, part: tuple[int, int] | None = None) -> list[Any]:
         """Make one pass, in which every step sees every edge.
 

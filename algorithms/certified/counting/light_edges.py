@@ -1,14 +1,4 @@
-"""What a pass keeps: every edge of a light vertex, and a sample at each heavy one.
-
-An edge's key is a degree, scaled down at random for a quarter of the edges. Edges are kept while
-their key is below a cut-off, which falls whenever they outgrow the cap. So a vertex whose degree
-is below the cut-off keeps all of its edges, and a heavier one a few.
-
-- An edge that violates the last certificate, as all do in the first pass, goes by the lesser
-  number of such edges at its ends. If it is dropped, its ends are put in one bundle.
-- Any other comes after all of those. It goes by the degree of its heavier end in the cover, or by
-  its lighter end if both are in one group. So the cut-off alone says where those were dropped.
-"""
+"""The edges that a pass keeps, under a cut-off that falls whenever they outgrow the cap."""
 
 from typing import Any
 
@@ -16,23 +6,26 @@ import numpy as np
 
 from fewpass.algorithms.certified.allowance import Allowance, brim
 from fewpass.algorithms.certified.counting import bundles
-from fewpass.algorithms.solvers.certificate import COVER
+from fewpass.algorithms.certified.counting.edge_keys import (
+    LIGHTEST,
+    LIGHTEST_RANK,
+    are_mostly_lopsided,
+    excused_key,
+    excusing_degree,
+    lightness,
+    violator_key,
+)
 from fewpass.algorithms.solvers.edge_set import pack, pack_all, roll, unpack
 from fewpass.algorithms.stream import Batch
 from fewpass.core.compiling import NONE, Array, compiled, kernel
 from fewpass.core.growing import GrowingArray
 from fewpass.core.intrinsics import prefetch
 
-# Columns of `tally`: the violators seen at a vertex, less one, and its link to its bundle.
-SEEN, LINK = range(2)
-# Columns of `facts`, which is empty in the first pass. The last two are the rank and the number
-# of the vertex's lightest neighbour, which is Karp and Sipser's choice and solves nested graphs.
-GROUP, DEGREE, LIGHTEST_RANK, LIGHTEST = range(4)
+# Columns of `tally`: the violators seen at a vertex, less one, and its note: a link to its bundle,
+# or if edges go by hubs 0 for a hub. Both start as `NONE`.
+SEEN, NOTE = range(2)
+MAX_SEEN = 1 << 30
 
-#: A heavy vertex keeps about this share of the cut-off.
-SAMPLED_SHARE = 0.25
-#: The factor that puts other edges after violators.
-AFTER_VIOLATORS = np.float32(2.0**60)
 #: Once edges have to be dropped, they are thinned out to this share of the cap.
 THINNED_SHARE = 0.5
 #: Keys are counted by their top bits, which makes 64 bins for each doubling.
@@ -41,53 +34,31 @@ LOOKAHEAD = 16
 
 
 @kernel
-def _key(degree: Any, dice: Any) -> Any:
-    scale = np.float32(dice + 1) * np.float32(2.0**-24 / SAMPLED_SHARE)
-    return np.float32(degree) * min(scale, np.float32(1))
-
-
-@kernel
-def _excusing_degree(facts: Array, u: Any, v: Any) -> Any:
-    """The degree that an edge goes by, or 0 if it is a violator."""
-    if len(facts) == 0:
-        return 0
-    a, b = facts[u, GROUP], facts[v, GROUP]
-    if a == COVER or b == COVER:
-        return max(facts[u, DEGREE] * (a == COVER), facts[v, DEGREE] * (b == COVER))
-    return min(facts[u, DEGREE], facts[v, DEGREE]) * (a == b)
-
-
-@kernel
-def _lightness(facts: Array, neighbour: Any, dice: Any) -> Any:
-    return min(facts[neighbour, DEGREE], 1 << 20) << 10 | dice & 0x3FF
-
-
-@kernel
-def _edge_key(tally: Array, facts: Array, word: Any, salt: int) -> Any:
-    u, v = unpack(word)
-    degree = _excusing_degree(facts, u, v)
-    if degree > 0:
-        return _key(degree, roll(word, salt)) * AFTER_VIOLATORS
-    return _key(min(tally[u, SEEN], tally[v, SEEN]) + 1, roll(word, salt))
+def _note(tally: Array, u: Any, v: Any, by_hubs: bool, is_kept: Any) -> None:
+    """Nearly every dropped edge has been noted already, so the branches are rare ones."""
+    if by_hubs:
+        hub = u if tally[u, SEEN] > tally[v, SEEN] else v
+        if not (is_kept | (tally[hub, NOTE] == 0)):
+            tally[hub, NOTE] = 0
+    elif not (is_kept | ((tally[u, NOTE] == tally[v, NOTE]) & (tally[u, NOTE] != NONE))):
+        bundles.join(tally[:, NOTE], u, v)
 
 
 @kernel
 def _add_violators(
-    edges: Array, tally: Array, cutoff: Any, salt: int, words: Array, count: int
+    edges: Array, tally: Array, by_hubs: bool, cutoff: Any, salt: int, words: Array, count: int
 ) -> int:
-    links, last = tally[:, LINK], len(edges) - 1
+    last = len(edges) - 1
     for i in range(len(edges)):
-        prefetch(tally, 2 * edges[min(i + LOOKAHEAD, last), 0])
-        prefetch(tally, 2 * edges[min(i + LOOKAHEAD, last), 1])
+        prefetch(tally, 2 * np.int64(edges[min(i + LOOKAHEAD, last), 0]))
+        prefetch(tally, 2 * np.int64(edges[min(i + LOOKAHEAD, last), 1]))
         u, v = np.uint32(edges[i, 0]), np.uint32(edges[i, 1])
-        tally[u, SEEN] += tally[u, SEEN] < 1 << 30
-        tally[v, SEEN] += tally[v, SEEN] < 1 << 30
+        a, b = min(tally[u, SEEN] + 1, MAX_SEEN), min(tally[v, SEEN] + 1, MAX_SEEN)
+        tally[u, SEEN], tally[v, SEEN] = a, b
         words[np.uint64(count)] = word = pack(u, v)
-        is_kept = _key(min(tally[u, SEEN], tally[v, SEEN]) + 1, roll(word, salt)) < cutoff
+        is_kept = violator_key(a + 1, b + 1, by_hubs, roll(word, salt)) < cutoff
         count += is_kept
-        # Nearly every dropped edge lies within a bundle already, so this branch is a rare one.
-        if not (is_kept | ((tally[u, LINK] == tally[v, LINK]) & (tally[u, LINK] != NONE))):
-            bundles.join(links, u, v)
+        _note(tally, u, v, by_hubs, is_kept)
     return count
 
 
@@ -99,13 +70,13 @@ def _sieve(edges: Array, facts: Array, cutoff: Any, salt: int) -> Array:
         prefetch(facts, 4 * np.int64(edges[min(i + LOOKAHEAD, last), 1]))
         u, v = np.uint32(edges[i, 0]), np.uint32(edges[i, 1])
         dice = roll(pack(u, v), salt)
-        degree = _excusing_degree(facts, u, v)
+        degree = excusing_degree(facts, u, v)
         passed[count, 0], passed[count, 1] = u, v
         count += np.uint64(
             (degree == 0)
-            | (_key(degree, dice) * AFTER_VIOLATORS < cutoff)
-            | (_lightness(facts, v, dice) < facts[u, LIGHTEST_RANK])
-            | (_lightness(facts, u, dice) < facts[v, LIGHTEST_RANK])
+            | (excused_key(degree, dice) < cutoff)
+            | (lightness(facts, v, dice) < facts[u, LIGHTEST_RANK])
+            | (lightness(facts, u, dice) < facts[v, LIGHTEST_RANK])
         )
     return passed[:count]
 
@@ -123,12 +94,12 @@ def _add_others(
         words[count] = pack(u, v)
         dice = roll(words[count], salt)
         for owner, other in ((u, v), (v, u)):
-            rank = _lightness(facts, other, dice)
+            rank = lightness(facts, other, dice)
             if rank < facts[owner, LIGHTEST_RANK]:
                 facts[owner, LIGHTEST_RANK], facts[owner, LIGHTEST] = rank, other
-        degree = _excusing_degree(facts, u, v)
+        degree = excusing_degree(facts, u, v)
         if degree > 0:
-            count += _key(degree, dice) * AFTER_VIOLATORS < cutoff
+            count += excused_key(degree, dice) < cutoff
         else:
             violators[found, 0], violators[found, 1] = u, v
             found += 1
@@ -152,33 +123,34 @@ def _drop_repeats(words: Array, tally: Array, facts: Array) -> int:
 
 
 @compiled
-def _thin_out(words: Array, tally: Array, facts: Array, limit: int, salt: int) -> Any:
+def _thin_out(
+    words: Array, tally: Array, facts: Array, by_hubs: bool, limit: int, salt: int
+) -> Any:
     """Move the `limit` words of least key to the front. No other's key is below the result."""
     bins, sizes = np.empty(len(words), np.uint16), np.zeros(1 << (32 - BIN_SHIFT), np.int64)
     for i in range(len(words)):
         prefetch(tally, 2 * unpack(words[min(i + LOOKAHEAD, len(words) - 1)])[1])
-        key = np.float32(_edge_key(tally, facts, words[i], salt))
-        bins[i] = key.view(np.uint32) >> BIN_SHIFT
+        u, v = unpack(words[i])
+        degree, dice = excusing_degree(facts, u, v), roll(words[i], salt)
+        key = violator_key(tally[u, SEEN] + 1, tally[v, SEEN] + 1, by_hubs, dice)
+        bins[i] = (
+            np.float32(excused_key(degree, dice) if degree else key).view(np.uint32) >> BIN_SHIFT
+        )
         sizes[bins[i]] += 1
     last_bin, spare = 0, limit
     while sizes[last_bin] <= spare:
         last_bin, spare = last_bin + 1, spare - sizes[last_bin]
-    links, count = tally[:, LINK], 0
+    count = 0
     for i in range(len(words)):
+        prefetch(tally, 2 * unpack(words[min(i + LOOKAHEAD, len(words) - 1)])[1])
         u, v = unpack(words[i])
-        if bins[i] < last_bin or (bins[i] == last_bin and spare > 0):
-            words[count] = words[i]
-            count, spare = count + 1, spare - (bins[i] == last_bin)
-        elif (links[u] != links[v] or links[u] == NONE) and not _excusing_degree(facts, u, v):
-            bundles.join(links, u, v)
+        is_kept = (bins[i] < last_bin) | ((bins[i] == last_bin) & (spare > 0))
+        words[count] = words[i]
+        count, spare = count + is_kept, spare - (bins[i] == last_bin)
+        _note(
+            tally, np.uint32(u), np.uint32(v), by_hubs, is_kept | (excusing_degree(facts, u, v) > 0)
+        )
     return np.uint32(last_bin << BIN_SHIFT).view(np.float32)
-
-
-def vertex_facts(certificate: Array, degree: Array) -> Array:
-    """What a later pass needs to know of each vertex, side by side in one cache line."""
-    facts = np.full((len(certificate), 4), np.iinfo(np.int32).max, np.int32)
-    facts[:, GROUP], facts[:, DEGREE] = certificate, np.maximum(degree, 1)
-    return facts
 
 
 class LightEdges:
@@ -189,7 +161,8 @@ class LightEdges:
         self._facts = np.empty((0, 4), np.int32) if facts is None else facts.copy()
         self._tally = GrowingArray(np.empty((0, 2), np.int32))
         self._words, self._count, self._sorted = np.empty(0, np.int64), 0, 0
-        self._cutoff = np.float32(np.inf)
+        self._cutoff, self._has_dropped, self._by_hubs = np.float32(np.inf), False, False
+        self._merged_notes: list[tuple[Array, Array]] = []
 
     def sieve(self, batch: Batch) -> Batch:
         if len(self._facts) == 0:
@@ -201,7 +174,8 @@ class LightEdges:
         self._make_room(len(edges), len(keys))
         if len(self._facts):
             edges, self._count = _add_others(edges, self._facts, *rule, self._words, self._count)
-        self._count = _add_violators(edges, self._tally.rows, *rule, self._words, self._count)
+        tally = self._tally.rows
+        self._count = _add_violators(edges, tally, self._by_hubs, *rule, self._words, self._count)
         if self._count >= brim(cap := self._allowance.cap(len(keys))):
             self._fit(cap, int(THINNED_SHARE * cap))
 
@@ -212,8 +186,8 @@ class LightEdges:
         self._count += len(words)
         self._cutoff = min(self._cutoff, np.float32(other["cutoff"]))
         seen = self._tally.rows[: len(other["seen"]), SEEN]
-        seen[:] = np.minimum(seen.astype(np.int64) + other["seen"], 1 << 30)
-        bundles.join_labelled(self._tally.rows[:, LINK], other["bundles"])
+        seen[:] = np.minimum(seen.astype(np.int64) + other["seen"], MAX_SEEN)
+        self._merged_notes.append((other["is_hub"], other["bundles"]))
         is_lighter = other["lightest"][:, 0] < self._facts[:, LIGHTEST_RANK]
         self._facts[is_lighter, LIGHTEST_RANK:] = other["lightest"][is_lighter]
 
@@ -223,11 +197,18 @@ class LightEdges:
         # A first pass that drops edges leaves room for those of the greedy matching.
         thinned = cap - (0 if len(self._facts) else len(keys) // 2)
         self._fit(thinned if np.isfinite(self._cutoff) else cap, thinned)
+        notes = self._tally.rows[:, NOTE]
+        is_hub = (notes == 0) & self._by_hubs
+        links = np.full_like(notes, NONE) if self._by_hubs else notes.copy()
+        for their_hubs, their_bundles in self._merged_notes:
+            is_hub[: len(their_hubs)] |= their_hubs
+            bundles.join_labelled(links, their_bundles)
         return {
             "words": self._words[: self._count],
             "cutoff": float(self._cutoff),
             "seen": self._tally.rows[:, SEEN] + 1,
-            "bundles": self._tally.rows[:, LINK],
+            "is_hub": is_hub,
+            "bundles": links,
             "lightest": self._facts[:, LIGHTEST_RANK:],
         }
 
@@ -245,7 +226,11 @@ class LightEdges:
             words.sort()
             self._count = _drop_repeats(words, tally, self._facts)
         if self._count > cap:
-            cutoff = _thin_out(words[: self._count], tally, self._facts, thinned, self._salt)
+            words = words[: self._count]
+            if not self._has_dropped and len(self._facts) == 0:
+                self._by_hubs = are_mostly_lopsided(words, tally[:, SEEN])
+            self._has_dropped = True
+            cutoff = _thin_out(words, tally, self._facts, self._by_hubs, thinned, self._salt)
             self._count, self._cutoff = thinned, min(self._cutoff, np.float32(cutoff))
         self._sorted = self._count
 
@@ -255,8 +240,3 @@ def lightest_edges(found: dict[str, Any]) -> Array:
     ranks, neighbours = found["lightest"].T
     owners = np.flatnonzero(ranks != np.iinfo(np.int32).max)
     return pack_all(np.column_stack((owners, neighbours[owners])))
-
-
-def heavy_vertices(found: dict[str, Any], degree: Array) -> Array:
-    """The vertices by whose degree an edge that is no violator may have been dropped."""
-    return np.asarray(np.maximum(degree, 1).astype(np.float32) * AFTER_VIOLATORS >= found["cutoff"])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fewpass.algorithms.certified.allowance import Allowance
-from fewpass.algorithms.certified.counting import bundles, light_edges
+from fewpass.algorithms.certified.counting import bundles, edge_keys, light_edges
 from fewpass.algorithms.certified.counting.envelope import Envelope
 from fewpass.algorithms.certified.counting.light_edges import LightEdges
 from fewpass.algorithms.certified.suggested_edges import suggestion_sweeps
@@ -75,7 +75,7 @@ class PairSearch:
             kept = union(kept, pack_all(matched_pairs(self.mate)))
         if self.mate is greedy and not self.is_finished():
             self.mate = empty_cells(n)  # The solver makes a better start of its own.
-        self._solve(kept, np.zeros(n, np.bool_), links, stream.sides())
+        self._solve(kept, found["is_hub"], links, stream.sides())
 
     def start_from(
         self, kept: Array, mate: Array, proof: Array, degree: Array, sides: Array
@@ -89,17 +89,15 @@ class PairSearch:
     def next_pass(self, stream: Stream, cap: int, salt: int) -> None:
         room = cap - len(self.witnesses)
         for_lightest = min(stream.vertices, room // 3)
-        facts = light_edges.vertex_facts(self.certificate, self.degree)
+        facts = edge_keys.vertex_facts(self.certificate, self.degree)
         arguments = {"per_vertex": 0, "at_least": room - for_lightest, "facts": facts, "salt": salt}
         (found,) = stream.read(Sweep(LightEdges, arguments))
         del facts, arguments
         if not found["seen"].any():
             self.proof = self.certificate
             return
-        is_heavy, in_cover = (
-            light_edges.heavy_vertices(found, self.degree),
-            self.certificate == COVER,
-        )
+        is_heavy = edge_keys.heavy_vertices(self.degree, found["cutoff"])
+        in_cover = self.certificate == COVER
         links = bundles.by_least_member(self.certificate, is_heavy & ~in_cover)
         bundles.join_labelled(links, found["bundles"])
         lightest = light_edges.lightest_edges(found)[:for_lightest]

@@ -58,8 +58,10 @@ def _key_and_lane(facts: Array, prices: Array, terms: Any, u: Any, v: Any, gain:
     degree_u, degree_v = np.float32(facts[u, DEGREE]), np.float32(facts[v, DEGREE])
     spot = np.float32(dice) * np.float32(2.0**-24) * max(degree_u, degree_v)
     # Ties go to neighbours of low degree, at random. Positive floats order as their bits do.
-    tie = np.float32(np.float32((dice & 0xFFF) + 1) * degree_u * degree_v).view(np.uint32) >> 21
-    key = np.int64(ordered) << TIE_BITS | min(np.int64(tie) - 4 * 127, (1 << TIE_BITS) - 1)
+    tie: Any = (
+        np.float32(np.float32((dice & 0xFFF) + 1) * degree_u * degree_v).view(np.uint32) >> 21
+    )
+    key = np.int64(ordered) << TIE_BITS | min(tie - 4 * 127, (1 << TIE_BITS) - 1)
     return key, np.int64(spot >= LANE_ENDS[0]) + np.int64(spot >= LANE_ENDS[1])
 
 

@@ -98,7 +98,7 @@ def exact_sum(values: Array, counts: Array | None = None) -> Fraction:
             rest = sum(Fraction(value) * count for value, count in pairs)
         else:
             rest = sum(int(each) * exact_sum(values[counts == each]) for each in times)
-        return exact_sum(values[counts == 1]) + rest
+        return exact_sum(values[counts == 1]) + Fraction(rest)
     shares, exponents = np.frexp(values)
     digits, least = np.ldexp(shares, 53).astype(np.int64), int(exponents.min(initial=0))
     total = 0
@@ -106,7 +106,7 @@ def exact_sum(values: Array, counts: Array | None = None) -> Fraction:
         parts = digits >> shift if shift == 36 else (digits >> shift) & 0x3FFFF
         sums = np.bincount(exponents - least, parts).tolist()
         total += sum(int(each) << (power + shift) for power, each in enumerate(sums) if each)
-    return total * Fraction(2) ** (least - 53)
+    return Fraction(total) * Fraction(2) ** (least - 53)
 
 
 @dataclass(frozen=True)
