@@ -36,7 +36,8 @@ def complete_paths(edges: Array, M: Array, M0: Array, W: Array) -> None:
 
 def augment_from_stream(stream: Stream, M: Array, M0: Array, W: Array) -> Array:
     """Make one pass that adds paths to M, each with one wing from the columns of W."""
-    return stream.read(Rule(complete_paths, (M,), (M0, W)))[0]
+    grown: Array = stream.read(Rule(complete_paths, (M,), (M0, W)))[0]
+    return grown
 
 
 def augment_greedily(M0: Array, W: Array) -> Array:

@@ -17,12 +17,11 @@ import numpy as np
 
 from fewpass.algorithms.graph_class import GraphClass
 from fewpass.algorithms.greedy import maximal_matching
+from fewpass.algorithms.papers import tirodkar_check
 from fewpass.algorithms.papers.tirodkar_bipartite import middle_edges, semi_matching
-from fewpass.algorithms.papers.tirodkar_check import Check, prove_ratio
 from fewpass.algorithms.papers.tirodkar_general import directed_semi_matching
 from fewpass.algorithms.papers.tirodkar_paths import Layers, augment_along
-from fewpass.algorithms.solvers.edge_set import pack_all
-from fewpass.algorithms.stream import Outcome, Settings, Stream, matched_pairs, matching_size
+from fewpass.algorithms.stream import Outcome, Settings, Stream, matching_size
 from fewpass.core.compiling import Array
 
 DEFAULT_EPSILON = 0.2
@@ -76,17 +75,15 @@ def limits_for(epsilon: float) -> Limits:
 def run(stream: Stream, settings: Settings) -> Iterator[Outcome]:
     limits = limits_for(settings.epsilon or DEFAULT_EPSILON)
     saved = stream.recall()
-    if saved and "rival" in saved:
-        check = Check(**saved)
+    if saved and tirodkar_check.is_checkpoint(saved):
+        yield from tirodkar_check.resume(stream, settings, limits.ratio, saved)
+        return
+    phase = Phase(**saved) if saved else begin(stream)
+    last = yield from run_phases(stream, settings, limits, phase)
+    if last.guarantee == float(limits.ratio):
+        yield last
     else:
-        phase = Phase(**saved) if saved else begin(stream)
-        last = yield from run_phases(stream, settings, limits, phase)
-        if last.guarantee == float(limits.ratio):
-            yield last
-            return
-        M = last.mate
-        check = Check(M, phase.proof, pack_all(matched_pairs(M)), M, last.kept_edges)
-    yield from prove_ratio(stream, settings, limits.ratio, check)
+        yield from tirodkar_check.prove_ratio(stream, settings, limits.ratio, last)
 
 
 def begin(stream: Stream) -> Phase:

@@ -20,7 +20,8 @@ def semi_matching(stream: Stream, M: Array, layers: Layers, V_1: Array, lambda_:
     role[(head != NONE) | opposite(M, head)] = UNWANTED
     role[V_1] = FREE
     writes = empty_cells(len(M), 1), np.zeros((len(M), 1), np.int32)
-    return stream.read(Rule(semi, writes, (role, lambda_)))[0]
+    S: Array = stream.read(Rule(semi, writes, (role, lambda_)))[0]
+    return S
 
 
 def middle_edges(stream: Stream, V_1: Array) -> Array:

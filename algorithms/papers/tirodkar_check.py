@@ -1,80 +1,73 @@
-"""Prove that a matching has 1/(1 + ε) of the maximum, and replace it if it provably has not.
+"""Prove that a matching has 1/(1 + ε) of the maximum, or replace it by one that is proven to.
 
 This is not in the paper. Line 18 of Algorithm 2 refuses a second edge xy whose paths all end where
 those of xy′ do, although the rest of an augmenting path may need a vertex on the path through y′.
-The tests hold a graph on which it stops at 6/7 of the maximum for every ε.
+The tests hold a graph on which it stops at 8/9 of the maximum for every ε.
 
-Starting from the matching alone, each pass here keeps one edge at each vertex among those that
-violate the certificate of the kept edges. That bounds the maximum from above and from below, and
-the bounds close in until they tell which case it is.
+The default algorithm's rounds go on from the paper's matching. They raise a matching of their own
+and lower a bound, and the check ends as soon as either matching is close enough to that bound. It
+does not go on to settle whether the paper's falls short, which can be as hard as the maximum.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any, cast
 
-import numpy as np
-
-from fewpass.algorithms.certified.repair import repairs
-from fewpass.algorithms.solvers.blossom import solve
-from fewpass.algorithms.solvers.certificate import COVER, from_counting, tightest, upper_bound
-from fewpass.algorithms.solvers.edge_set import pack, pack_all, union
-from fewpass.algorithms.stream import Outcome, Settings, Stream, Summary, Sweep, matching_size
-from fewpass.core.compiling import Array, kernel, scramble
-
-_LOW_HALF = np.uint64(0xFFFFFFFF)
-_NO_VIOLATOR = np.iinfo(np.uint64).max
+from fewpass.algorithms.certified import rounds
+from fewpass.algorithms.solvers.certificate import from_counting, tightest, upper_bound
+from fewpass.algorithms.stream import Outcome, Settings, Stream, matching_size
+from fewpass.core.compiling import Array
 
 
-@dataclass(frozen=True)
-class Check:
-    """All that one pass of the check hands to the next."""
-
-    #: The matching in question, and the best certificate so far for the whole graph.
-    M: Array
-    proof: Array
-    #: Packed edges, and a matching among them.
-    kept: Array
-    rival: Array
-    #: The number of edges held in the latest pass.
-    peak: int
+def is_checkpoint(saved: dict[str, Any]) -> bool:
+    """Whether what a stream recalls is from the check. Only the first format has a `rival`."""
+    return rounds.is_checkpoint(saved) or "rival" in saved
 
 
-@kernel
-def pick_violators(edges: Array, picked: Array, certificate: Array) -> None:
-    """Keep each vertex's violator of smallest hash, as a word with the hash above the neighbour."""
-    for i in range(len(edges)):
-        u, v = edges[i, 0], edges[i, 1]
-        if certificate[u] != certificate[v] and min(certificate[u], certificate[v]) != COVER:
-            rank = scramble(pack(u, v)) & ~_LOW_HALF
-            picked[u] = min(picked[u], rank | np.uint64(v))
-            picked[v] = min(picked[v], rank | np.uint64(u))
+def resume(
+    stream: Stream, settings: Settings, ratio: Fraction, saved: dict[str, Any]
+) -> Iterator[Outcome]:
+    """Go on from such a checkpoint."""
+    proof = None if rounds.is_checkpoint(saved) else saved["proof"]
+    return prove_ratio(stream, settings, ratio, Outcome(saved["M"], 1 / 2, proof, 0))
 
 
 def prove_ratio(
-    stream: Stream, settings: Settings, ratio: Fraction, check: Check
+    stream: Stream, settings: Settings, ratio: Fraction, paper: Outcome
 ) -> Iterator[Outcome]:
-    """Read until the matching, which is maximal, is proven to reach `ratio`."""
-    M, kept, rival, peak = check.M, check.kept, check.rival, check.peak
-    proof = tightest([check.proof, from_counting(stream.sides())])
-    while True:
-        solution = solve(kept, rival)
-        kept, rival = solution.witnesses, solution.mate
-        if matching_size(M) < ratio * matching_size(rival):
-            M = rival
-        if matching_size(M) >= ratio * upper_bound(proof):
-            yield Outcome(M, float(ratio), proof, peak)
-            return
-        stream.remember(**vars(Check(M, proof, kept, rival, peak)))
-        yield Outcome(M, 1 / 2, proof, peak)
+    """Read until the paper's matching, which is maximal, or a larger one is proven good enough."""
+    for found in _attempts(stream, settings, paper):
+        proof = tightest([found.certificate, from_counting(stream.sides())])
+        enough = ratio * upper_bound(proof)
+        for mate in (paper.mate, found.mate):
+            if matching_size(mate) >= enough:
+                yield Outcome(mate, float(ratio), proof, found.kept_edges)
+                return
+        yield Outcome(paper.mate, 1 / 2, proof, found.kept_edges)
 
-        sweep = Sweep(pick_violators, (Summary(np.uint64),), (solution.certificate,))
-        (picked,) = stream.read(sweep)
 
-        violating = picked != _NO_VIOLATOR
-        repaired = repairs(solution.certificate, solution.inessential, violating, stream.sides())
-        proof = tightest([proof, *repaired])
-        room = settings.edge_cap(len(M)) - len(kept) - matching_size(M)
-        ends = np.flatnonzero(violating), picked[violating] & _LOW_HALF
-        kept = union(kept, pack_all(np.stack(ends, 1, dtype=np.int32, casting="unsafe")[:room]))
-        peak = len(kept) + matching_size(M)
+def _attempts(stream: Stream, settings: Settings, paper: Outcome) -> Iterator[Outcome]:
+    """The outcome so far, and then that of each round."""
+    if paper.certificate is not None:  # Resumed rounds begin with an outcome of their own.
+        yield paper
+    remembering = cast(Stream, _AlsoRemembering(stream, paper.mate))
+    yield from rounds.run(remembering, replace(settings, epsilon=None), paper)
+
+
+@dataclass(frozen=True)
+class _AlsoRemembering:
+    """A stream that adds the paper's matching to each checkpoint."""
+
+    stream: Stream
+    M: Array
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+    def remember(self, **values: Any) -> None:
+        self.stream.remember(M=self.M, **values)
+
+    def recall(self) -> dict[str, Any] | None:
+        saved = self.stream.recall()
+        return saved and {name: value for name, value in saved.items() if name != "M"}

@@ -45,4 +45,5 @@ def directed_semi_matching(
     """One round of the loop on line 8, after those that found `layers`."""
     writes = empty_cells(len(M), 2), np.zeros(len(M), np.int32), Fixed(np.array([room], np.int64))
     reads = M, V_1.view(np.int8), layers.stacked(), layers.count, capacity
-    return stream.read(Rule(directed_semi, writes, reads))[0]
+    S: Array = stream.read(Rule(directed_semi, writes, reads))[0]
+    return S

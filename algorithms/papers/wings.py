@@ -61,7 +61,7 @@ def semi_matchings(stream: Stream, M0: Array, lambda_: int, count: int = 1) -> A
     In each set, a covered vertex has at most one wing and a free vertex at most λ.
     """
     writes = (empty_cells(len(M0), count), np.zeros((len(M0), count), np.int8))
-    W, _ = stream.read(Rule(semi, writes, (_roles(M0, M0 != NONE), lambda_)))
+    W: Array = stream.read(Rule(semi, writes, (_roles(M0, M0 != NONE), lambda_)))[0]
     return W
 
 

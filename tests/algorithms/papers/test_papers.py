@@ -169,8 +169,9 @@ def test_a_false_promise_of_no_triangles_still_gives_a_matching(variant):
 )
 def test_tight_examples_give_exactly_three_fifths(name, kind, graph_class):
     edges = family(kind, 70)
-    size = run_algorithm(name, edges, graph_class=graph_class).size
-    assert Fraction(size, maximum_size(edges)) == Fraction(3, 5)
+    result = run_algorithm(name, edges, graph_class=graph_class)
+    assert Fraction(result.size, maximum_size(edges)) == Fraction(3, 5)
+    assert (result.passes, result.outcome.guarantee) == (3, 3 / 5)
 
 
 def test_one_pass_of_partial_triangles_can_be_a_third():

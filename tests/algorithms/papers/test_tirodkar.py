@@ -171,6 +171,7 @@ def test_instances_found_by_search(graph_class, epsilon, paths, steps):
 
     walk = list(search(size_on, graph_class, paths, steps, random.Random(0)))
     assert (1 + epsilon) * walk[-1][1] >= sum(paths)
+    assert walk[-1][1] > sum(paths) - len(paths)  # What the stream opens with.
     for edges, _ in walk[::-20]:
         assert_follows_the_paper(edges, graph_class, epsilon)
 
@@ -190,6 +191,19 @@ def test_algorithm_2_can_fall_short_however_line_25_is_read(edges, printed, stor
 @pytest.mark.parametrize(("epsilon", "size"), [(0.2, 8), (0.1, 9)])
 def test_the_papers_matching_stands_if_the_check_proves_it(epsilon, size):
     assert run_algorithm("tirodkar", MISSED_BY_ALGORITHM_2, epsilon=epsilon).size == size
+
+
+@pytest.mark.parametrize("edges_per_vertex", [None, 2])
+def test_passes_do_not_grow_with_a_graph_on_which_the_ratio_is_a_close_call(edges_per_vertex):
+    """Algorithm 2 finds 10g pairs of 11g + 1, which is just under 1/1.1."""
+    passes = []
+    for g in (10, 40, 160):
+        copies = [(14 * i + u, 14 * i + v) for i in range(g) for u, v in MISSED_BY_WHOLE_PATHS]
+        edges = copies + long_path(4 * g, first=14 * g)
+        result = run_algorithm("tirodkar", edges, epsilon=0.1, edges_per_vertex=edges_per_vertex)
+        assert 11 * result.size >= 10 * (11 * g + 1)
+        passes.append(result.passes)
+    assert max(passes) == passes[0] <= 20
 
 
 @pytest.mark.parametrize("graph_class", [BIPARTITE, GENERAL])
