@@ -10,6 +10,7 @@ check that the chunks' spans add up to the size of the input.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
@@ -25,6 +26,10 @@ from fewpass.errors import InputError
 
 #: How much is fetched at once.
 WINDOW_BYTES = 4 << 20
+
+#: So much before a window is fetched with it. The block that the window before cut off is then
+#: nearly always whole, and no window has to be copied.
+_OVERLAP_BYTES = 96 << 10
 
 #: A chunk ends with the block that brings it to so many records, or to so many blocks.
 CHUNK_RECORDS = 1 << 17
@@ -151,9 +156,18 @@ def _window_starts(split: Split) -> range:
     return range(max(split.start, header.length) - SYNC_BYTES, split.end, WINDOW_BYTES)
 
 
-def _fetch(place: tuple[Split, int]) -> bytes:
+def _fetch(place: tuple[Split, int]) -> memoryview:
+    """A window, as the end of a buffer that also holds what precedes it."""
     split, start = place
-    return split.file.stored.read(start, min(WINDOW_BYTES, split.end - start))
+    overlap = min(_OVERLAP_BYTES, start - _window_starts(split).start)
+    length = overlap + min(WINDOW_BYTES, split.end - start)
+    return memoryview(split.file.stored.read(start - overlap, length))[overlap:]
+
+
+def _joined(rest: memoryview, more: list[memoryview]) -> memoryview:
+    whole = memoryview(more[0].obj)
+    start = len(whole) - len(more[0]) - len(rest)
+    return whole[start:] if start >= 0 and not more[1:] else memoryview(b"".join([rest, *more]))
 
 
 def read_chunks(splits: Sequence[Split], threads: int) -> Iterator[Chunk]:
@@ -164,17 +178,17 @@ def read_chunks(splits: Sequence[Split], threads: int) -> Iterator[Chunk]:
         yield from _chunks_of(split, islice(windows, len(_window_starts(split))))
 
 
-def _chunks_of(split: Split, windows: Iterator[bytes]) -> Iterator[Chunk]:
+def _chunks_of(split: Split, windows: Iterator[memoryview]) -> Iterator[Chunk]:
     file = split.file
     sync = np.frombuffer(file.header.sync, np.uint64)
-    buffer, offset, records = b"", _window_starts(split).start, 0
+    start, offset, records = b"", _window_starts(split).start, 0
     for window in windows:
-        buffer += window
-        if (found := buffer.find(file.header.sync)) >= 0:
-            position = found + SYNC_BYTES
+        start += window if start else cast(bytes, window.obj)
+        if (found := start.find(file.header.sync)) >= 0:
+            buffer, position = memoryview(start), found + SYNC_BYTES
             break
-        offset += max(0, len(buffer) - SYNC_BYTES)
-        buffer = buffer[-SYNC_BYTES:]
+        offset += max(0, len(start) - SYNC_BYTES)
+        start = start[-SYNC_BYTES:]
     else:
         return
     while offset + position < split.end:
@@ -193,15 +207,17 @@ def _chunks_of(split: Split, windows: Iterator[bytes]) -> Iterator[Chunk]:
         if not more:
             is_first = records == 0 and split.start > file.header.length
             raise file.bad_block(offset + position, _PROBLEMS[status] + is_first * _FALSE_MARKER)
-        buffer, offset, position = b"".join([buffer[position:], *more]), offset + position, 0
+        buffer, offset, position = _joined(buffer[position:], more), offset + position, 0
     for _ in windows:  # The next split's windows follow this one's.
         pass
 
 
-def _read_on(stored: StoredFile, windows: Iterator[bytes], start: int, end: int) -> list[bytes]:
+def _read_on(
+    stored: StoredFile, windows: Iterator[memoryview], start: int, end: int
+) -> list[memoryview]:
     """Pieces of the file from `start`, where the next window begins, to `end` at least."""
     pieces = []
     while start < end and (piece := next(windows, b"") or stored.read(start, end - start)):
-        pieces.append(piece)
+        pieces.append(memoryview(piece))
         start += len(piece)
     return pieces

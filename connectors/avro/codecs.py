@@ -82,8 +82,8 @@ _EXPANDERS = {
     "zstandard": _bounded(zstd.ZstdDecompressor),
 }
 
-COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
-    "null": bytes,
+COMPRESSORS: dict[str, Callable[[Any], Any]] = {
+    "null": lambda data: data,
     "deflate": lambda data: zlib.compress(data, 1, _RAW_DEFLATE),
     "snappy": _compress_snappy,
     "bzip2": bz2.compress,

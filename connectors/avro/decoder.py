@@ -55,26 +55,7 @@ TOO_DEEP = -2
 _CALLER, _ROUTINE, _REMAINING = range(3)
 _NOT_REPEATED = -1
 
-#: What `_read_pair` gives as the position if one word does not hold the pair.
-_LONG_PAIR = -2
-
 _ONE, _LOW_HALF = np.uint64(1), np.uint64(0xFFFFFFFF)
-
-
-@kernel
-def _read_pair(data: Array, position: Any, end: Any) -> tuple[Any, Any, Any]:
-    """Two integers, and the position after them."""
-    if position + 8 <= end:
-        # Ids below 2^27 take four bytes at most, so one word holds both.
-        word = load_word(data, position)
-        stops = ~word & CONTINUATION_BITS
-        later_stops = stops & (stops - _ONE)
-        middle, bits = trailing_zeros(stops) + 1, trailing_zeros(later_stops) + 1
-        if middle <= 32 and bits - middle <= 32 and bits <= 64:
-            word &= later_stops ^ (later_stops - _ONE)
-            both = squeeze(word & (stops ^ (stops - _ONE)) | word >> middle << 32)
-            return unzigzag(both & _LOW_HALF), unzigzag(both >> 32), position + (bits >> 3)
-    return 0, 0, _LONG_PAIR
 
 
 @kernel
@@ -91,14 +72,26 @@ def decode_integers(
         position, end = blocks[block, 0], blocks[block, 1]
         count = min(blocks[block, 2], len(first) - np.int64(record))
         for _ in range(count):
-            u, v, after = _read_pair(data, position, end)
-            if after == _LONG_PAIR:
-                u, after = read_long(data, position, end)
-                if after != BROKEN:
-                    v, after = read_long(data, after, end)
-                if after == BROKEN:
+            is_short = False
+            if position + 8 <= end:
+                # Ids below 2^27 take four bytes at most, so one word holds both.
+                word = load_word(data, position)
+                stops = ~word & CONTINUATION_BITS
+                later_stops = stops & (stops - _ONE)
+                middle, bits = trailing_zeros(stops) + 1, trailing_zeros(later_stops) + 1
+                is_short = middle <= 32 and bits - middle <= 32 and bits <= 64
+                if is_short:
+                    word &= later_stops ^ (later_stops - _ONE)
+                    both = squeeze(word & (stops ^ (stops - _ONE)) | word >> middle << 32)
+                    first[record], second[record] = unzigzag(both & _LOW_HALF), unzigzag(both >> 32)
+                    position += bits >> 3
+            if not is_short:
+                first[record], position = read_long(data, position, end)
+                if position == BROKEN:
                     return block
-            first[record], second[record], position = u, v, after
+                second[record], position = read_long(data, position, end)
+                if position == BROKEN:
+                    return block
             if widths is not None:
                 for field in range(len(widths)):
                     if widths[field]:
@@ -225,18 +218,21 @@ def decode_records(
 
 def gather(data: Array, starts: Array, lengths: Array) -> tuple[Array, Array]:
     """Copy byte strings end to end. Returns their offsets and bytes."""
-    offsets = np.zeros(len(starts) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
-    joined = np.empty(offsets[-1] + 8, np.uint8)
-    _copy_strings(data, starts, offsets, joined)
+    offsets = np.empty(len(starts) + 1, np.int64)
+    joined = np.empty(lengths.sum() + 8, np.uint8)
+    _copy_strings(data, starts, lengths, offsets, joined)
     return offsets, joined[:-8]
 
 
 @kernel
-def _copy_strings(data: Array, starts: Array, offsets: Array, joined: Array) -> None:
+def _copy_strings(
+    data: Array, starts: Array, lengths: Array, offsets: Array, joined: Array
+) -> None:
     """A word at a time. What is copied beyond a string's end, the next one overwrites."""
+    offsets[0] = end = 0
     for i in range(len(starts)):
-        source, target = starts[i], offsets[i]
-        while target < offsets[i + 1]:
+        source, target = starts[i], end
+        offsets[i + 1] = end = end + lengths[i]
+        while target < end:
             store_word(joined, target, _read_word(data, source, len(data)))
             source, target = source + 8, target + 8

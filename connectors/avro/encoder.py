@@ -47,6 +47,9 @@ class FieldType:
         return ["null", schema] if self.is_nullable else schema
 
 
+_INTEGERS = {FieldType(pa.int32()), FieldType(pa.int64())}
+
+
 def _member(arrow_type: pa.DataType) -> FieldType:
     return FieldType(arrow_type, is_nullable=True)
 
@@ -82,8 +85,25 @@ def _encode(
         ends[record] = position
 
 
+@kernel
+def _encode_integers(columns: tuple[Array, ...], encoded: Array, ends: Array) -> None:
+    """The same for records of integers alone, which most copies are, at twice the speed."""
+    position = 0
+    for record in range(len(ends)):
+        for column in columns:
+            position = write_long(encoded, position, column[record])
+        ends[record] = position
+
+
 def encode_records(columns: Sequence[Ids | pa.Array], types: Sequence[FieldType]) -> Texts:
     """The bytes of each record, given one column for each field."""
+    offsets = np.empty(len(columns[0]) + 1, np.int64)
+    offsets[0] = 0
+    if set(types) <= _INTEGERS and all(isinstance(column, np.ndarray) for column in columns):
+        encoded = np.empty(len(columns) * len(offsets) * MAX_BYTES, np.uint8)
+        integers = tuple(np.require(column, np.int64, ["C", "W"]) for column in columns)
+        _encode_integers(integers, encoded, offsets[1:])
+        return Texts(offsets, encoded[: offsets[-1]])
     values = np.empty((len(columns), len(columns[0])), np.int64)
     is_null = np.zeros(values.shape, np.bool_)
     fields, texts = np.full((len(columns), 3), _NO_BYTES), [np.empty(0, np.uint8)]
@@ -104,7 +124,6 @@ def encode_records(columns: Sequence[Ids | pa.Array], types: Sequence[FieldType]
         values[field, present] = np.diff(ids.offsets) if isinstance(ids, Texts) else ids
     data = np.concatenate(texts)
     encoded = np.empty(values.size * (MAX_BYTES + 1) + len(data), np.uint8)
-    offsets = np.zeros(values.shape[1] + 1, np.int64)
     _encode(values, is_null, fields, data, encoded, offsets[1:])
     return Texts(offsets, encoded[: offsets[-1]])
 

@@ -27,7 +27,8 @@ class Block:
     """A block without its sync marker, so that it can go into any file of its schema and codec."""
 
     records: int
-    content: bytes
+    counts: bytes
+    payload: bytes | memoryview
 
 
 def encode_blocks(
@@ -38,11 +39,11 @@ def encode_blocks(
     while first < len(encoded):
         start = encoded.offsets[first]
         stop = min(int(np.searchsorted(encoded.offsets, start + BLOCK_BYTES)), len(encoded))
-        payload = COMPRESSORS[codec](encoded.data[start : encoded.offsets[stop]].tobytes())
+        payload = COMPRESSORS[codec](encoded.data[start : encoded.offsets[stop]].data)
         counts = BytesIO()
         for number in (stop - first, len(payload)):
             schemaless_writer(counts, "long", number)
-        blocks.append(Block(stop - first, counts.getvalue() + payload))
+        blocks.append(Block(stop - first, counts.getvalue(), payload))
         first = stop
     return blocks
 
@@ -82,6 +83,4 @@ class AvroWriter:
 
     def append(self, block: Block) -> None:
         """Append records that are encoded already."""
-        self._file.write(block.content)
-        self._file.write(self._sync)
-        self.size += len(block.content) + SYNC_BYTES
+        self.size += sum(map(self._file.write, (block.counts, block.payload, self._sync)))

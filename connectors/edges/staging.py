@@ -132,7 +132,7 @@ class Stage:
                     digest.update(array.tobytes())
             encoded = encode(batch)
             for block in encoded.blocks if batch.values or batch.groups else ():
-                digest.update(block.content)
+                digest.update(block.payload)
             return encoded
 
         # No threads: a user's iterator, such as a database cursor, may be bound to this one.

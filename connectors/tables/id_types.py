@@ -23,6 +23,8 @@ def decimal_type(precision: int, scale: int) -> pa.DataType:
 
 def plain_type(column_type: pa.DataType) -> pa.DataType | None:
     """The type of a column's ids whatever its layout in memory, or None if it can hold none."""
+    if pa.types.is_integer(column_type):
+        return column_type
     if pa.types.is_dictionary(column_type):
         return plain_type(column_type.value_type)
     if column_type in (UUID_STRING, pa.uuid()) or pa.types.is_fixed_size_binary(column_type):
@@ -34,7 +36,7 @@ def plain_type(column_type: pa.DataType) -> pa.DataType | None:
     if pa.types.is_decimal(column_type):
         return decimal_type(column_type.precision, column_type.scale)
     is_time = pa.types.is_temporal(column_type) and not pa.types.is_interval(column_type)
-    return column_type if is_time or pa.types.is_integer(column_type) else None
+    return column_type if is_time else None
 
 
 def group_type(column_type: pa.DataType, what: str) -> pa.DataType:

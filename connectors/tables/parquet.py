@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from io import RawIOBase
 from typing import Any
 
 import pyarrow as pa
@@ -24,7 +25,27 @@ from fewpass.errors import InputError
 #: A larger row group is decoded by one thread, a batch at a time, and the others only encode it.
 TASK_ROWS = 1 << 21
 
-_READ_BUFFER_BYTES = 1 << 20
+_READ_BUFFER_BYTES = 4 << 20
+_SMALL_FILE_BYTES = 256 << 10
+
+
+class _Unbuffered(RawIOBase):
+    """Hands pyarrow the bytes as they were fetched, where `StoredFile.open` copies them twice."""
+
+    def __init__(self, stored: StoredFile) -> None:
+        self._stored, self._position = stored, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = max(0, offset + (0, self._position, self._stored.size)[whence])
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._stored.read(self._position, self._stored.size if size < 0 else size)
+        self._position += len(data)
+        return data
 
 
 class Parquet(ParallelFeed):
@@ -36,25 +57,29 @@ class Parquet(ParallelFeed):
         self.where, self._stored, self._options = stored.path, stored, options
         self._paths: dict[int, Path] = {}
         with self._open() as file:
-            if file.metadata.num_rows:
+            self._rows, self._groups = file.metadata.num_rows, file.metadata.num_row_groups
+            if self._rows:
                 self._choose(file.schema_arrow)
 
     def _choose(self, schema: pa.Schema) -> None:
         self.selection, self._paths = choose_columns(schema, self._options, self.where)
 
     @contextmanager
-    def _open(self, metadata: Any = None) -> Iterator[Any]:
+    def _open(self, metadata: Any = None, buffer_bytes: int = 0) -> Iterator[Any]:
         import pyarrow.parquet
 
+        stored = self._stored
+        is_small = stored.size <= _SMALL_FILE_BYTES
         try:
-            with self._stored.open() as file:
-                yield pyarrow.parquet.ParquetFile(
-                    file,
-                    metadata=metadata,
-                    buffer_size=_READ_BUFFER_BYTES,
-                    pre_buffer=False,
-                    page_checksum_verification=True,
-                )
+            yield pyarrow.parquet.ParquetFile(
+                pa.BufferReader(stored.read(0, stored.size))
+                if is_small
+                else pa.PythonFile(_Unbuffered(stored), "r"),
+                metadata=metadata,
+                buffer_size=buffer_bytes,
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
         except (pa.ArrowException, OSError, UnicodeError) as error:
             raise InputError(
                 f"{self.where} is truncated or corrupt, or is not Parquet ({str(error).strip()}). "
@@ -63,6 +88,9 @@ class Parquet(ParallelFeed):
 
     def tasks(self, bipartite: bool, remarks: Remarks) -> Iterator[Task]:
         if self.selection is None:
+            return
+        if self._rows <= BATCH_ROWS:  # Most of the cost of a small file is in opening it.
+            yield partial(self._batches, self._read(None, range(self._groups), 0, self._rows))
             return
         with self._open() as file:
             metadata = file.metadata
@@ -86,7 +114,7 @@ class Parquet(ParallelFeed):
     ) -> Iterator[tuple[int, pa.RecordBatch]]:
         """Row groups that hold so many rows, in pieces, each with the number of rows before it."""
         names, end = self._stored_names(), done + rows
-        with self._open(metadata) as file:
+        with self._open(metadata, _READ_BUFFER_BYTES * (rows > TASK_ROWS)) as file:
             for piece in file.iter_batches(BATCH_ROWS, groups, names, use_threads=False):
                 piece.validate(full=True)
                 yield done, piece

@@ -170,6 +170,7 @@ def test_kept_fields_follow_their_rows_in_any_share(tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "CHUNK_RECORDS", 70)
     monkeypatch.setattr(parquet, "BATCH_ROWS", 40)
     monkeypatch.setattr(parquet, "TASK_ROWS", 100)
+    monkeypatch.setattr(parquet, "_SMALL_FILE_BYTES", 0)
     numbers, copies = np.arange(500), set()
     table = pa.table({"src": numbers, "dst": -numbers, "w": numbers % 3, "n": numbers})
     with pq.ParquetWriter(tmp_path / "g.parquet", table.schema) as file:
