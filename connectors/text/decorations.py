@@ -45,7 +45,7 @@ _FOOTERS = (
     r"\d+ rows?[ \t]+\d+ columns?",  # DuckDB
     r"(Run )?Time( taken)?: (real )?\d+[.,]\d+ [^\r\n]*",  # psql, Hive, SQLite
     r"\\\.",  # PostgreSQL's COPY
-    r"[-+]{3,}|={3,}",
+    r"[-+]{3,}|={3,}|```\w*",  # Rules, and Markdown's fences
 )
 _SHORTENED = (
     r"only showing top \d+ rows?",  # Spark

@@ -23,7 +23,7 @@ _PLAIN_LINE = re.compile(rb"(?<![^\r\n])[ \t]*[^#%\s][^\r\n]*")
 _TIGHT_LINE = re.compile(rb"(?<![^\r\n])[#%][^#%\s][^\r\n]*")
 _DECIMAL_COMMA = re.compile(rb" *[^ ,]+ +[^ ,]+ +-?\d+(,\d+)? *")
 #: NetworkX's dictionaries have commas of their own.
-_ATTRIBUTES = re.compile(rb"""\{['"][^{]*\}$""")
+_ATTRIBUTES = re.compile(rb"""\{['"][^{]*\}\s*$""")
 _TWO_INTEGERS = re.compile(rb"[ \t]*-?\d+([ \t]+)-?\d+([ \t]|$)")
 
 

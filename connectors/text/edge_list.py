@@ -7,7 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from fewpass.connectors.edges.read_once import Batch, ParallelFeed, Remarks, Task, bad_record
+from fewpass.connectors.edges.read_once import (
+    Batch,
+    ParallelFeed,
+    Remarks,
+    Task,
+    bad_record,
+    excerpt,
+)
 from fewpass.connectors.text import lookalikes
 from fewpass.connectors.text.attribute_dicts import attribute
 from fewpass.connectors.text.decimal_marks import DecimalMark
@@ -76,13 +83,11 @@ class EdgeList(ParallelFeed):
                 f"{self.where} declares {self._declared:,} edges but holds {records:,}. "
                 "Check that it is whole.",
             )
-        shape = self.shape
-        may_have_header = shape and not shape.header and self._options.header is None
-        if shape and may_have_header and lookalikes.holds_counts(shape.records, records - 1):
+        if (shape := self.shape) and records - 1 in shape.counted_edges:
             remarks.warn(
                 "counts",
-                f"{shape.records[0].place(self.where)} is read as an edge, but may count the "
-                "vertices and edges. If it does, pass --header.",
+                f"{self._file.place(shape.first_line)}, {excerpt(' '.join(shape.first_row))}, is "
+                "read as an edge, but may count the vertices and edges. If it does, pass --header.",
             )
 
     def _parse(self, piece: Piece, shape: Shape, remarks: Remarks) -> list[Batch]:

@@ -36,7 +36,9 @@ def check_first_two(
         raise Doubt(" ".join([question, *(matrix_warnings or hints)]), first.fields)
     yield from matrix_warnings
     is_over_words = kinds_of(rows[1:], 0) == kinds_of(rows[1:], 1) == {Kind.WORD}
-    if options.header is None and first.is_whole and is_over_words:
+    is_over_tabs = len(rows) > 2 and ["\t" in row.as_typed for row in rows].count(False) == 1
+    is_unlike = is_over_words or (is_over_tabs and "\t" not in first.as_typed)
+    if options.header is None and first.is_whole and is_unlike:
         yield f"{first.place(where)} is unlike the lines below it. If it is no edge, pass --header."
 
 

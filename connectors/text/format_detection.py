@@ -34,7 +34,7 @@ _BY_SUFFIX = {
     ".metis": "metis",
     ".adjlist": "adjlist",
 }
-_COMMENTS = rb"(?:\s*+(?:#|//)[^\r\n]*+)*+\s*+"
+_COMMENTS = rb"(?:\s*+(?:#|//|```)[^\r\n]*+)*+\s*+"
 _BY_CONTENT = {
     "mtx": MatrixMarket.BANNER,
     "dimacs": re.compile(rb"(?:\s*+[c#%][^\r\n]*+)*+\s*+p[ \t]+[a-z]\S*[ \t]+\d+[ \t]+\d+"),

@@ -45,7 +45,7 @@ def parse_record(line: bytes) -> Any:
 def record_lines(piece: Piece) -> Iterator[tuple[int, bytes]]:
     """The records, with the numbers of their lines."""
     for number, line in enumerate(piece.text.splitlines(), piece.line):
-        if (line := line.strip().removesuffix(b",")) and not line.startswith((b"#", b"//")):
+        if (line := line.strip().removesuffix(b",")) and not line.startswith((b"#", b"//", b"```")):
             yield from ((number, record) for record in GLUE.split(line) if record)
 
 

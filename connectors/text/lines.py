@@ -38,7 +38,7 @@ _LINE_ENDING = re.compile(rb"\r\n?|\n")
 _OTHER_FORMATS = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "a zip archive or spreadsheet. Unpack it, or save it as CSV",
     rb"(?s).{257}ustar[\0 ][0 ][0\0]": "a tar archive. Unpack it first",
-    rb"Obj\x01|PAR1\x15": "Avro or Parquet, not plain text. Decompress it, and drop any --format",
+    rb"Obj\x01|PAR1\x15": "Avro or Parquet, not plain text. Drop --format",
     rb"ARROW1\0\0|\x93NUMPY": "an Arrow or NumPy file. Load it, and pass it to fewpass.match()",
 }
 

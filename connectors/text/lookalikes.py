@@ -145,7 +145,7 @@ def check_ragged(rows: Sequence[Row], where: str, *, by_blanks: bool) -> Iterato
         return
     is_whole = [row.is_whole for row in lists]
     found = f"The lines of {where} differ in length."
-    if by_blanks and is_whole[0] and len(lists) >= ENOUGH_ROWS and _may_count(lists, widths):
+    if by_blanks and is_whole[0] and len(lists) >= ENOUGH_ROWS and _may_be_metis(lists, widths):
         raise Doubt(
             f"{found} {AS_LISTS} If the first holds counts, pass --header, or --format metis if "
             f"line i below it lists the neighbours of vertex i. {_AS_EDGES}",
@@ -160,7 +160,7 @@ def check_ragged(rows: Sequence[Row], where: str, *, by_blanks: bool) -> Iterato
         yield f"{found} Only their first two fields are read. {AS_LISTS}"
 
 
-def _may_count(rows: Sequence[Row], widths: list[int]) -> bool:
+def _may_be_metis(rows: Sequence[Row], widths: list[int]) -> bool:
     if widths[0] not in widths[1:]:
         return True
     if not all(row.is_whole for row in rows):
@@ -169,16 +169,15 @@ def _may_count(rows: Sequence[Row], widths: list[int]) -> bool:
     return len(set(widths)) > 2 or _number(rows[0].fields[0]) >= largest
 
 
-def holds_counts(rows: Sequence[Row], edges: int) -> bool:
-    """Whether the first row gives the numbers of the vertices, and of the edges that follow it."""
-    first, body = rows[0], rows[1:]
-    if not first.is_whole or len(first.fields) > 3 or edges < 2:
-        return False
-    if "\t" not in first.as_typed and len(body) > 1 and all("\t" in row.as_typed for row in body):
-        return True
-    *sizes, count = map(_number, without_padding(first.fields))
-    if edges < _MANY_EDGES:
-        largest = max((_number(field) for row in body for field in row.fields[:2]), default=0)
-        return count == edges and max(sizes, default=0) >= max(largest, 2)
-    orders = (count, max(sizes, default=0)), (sizes[0] if sizes else 0, count)
-    return any(edges in (lines, 2 * lines) and edges <= size**2 for lines, size in orders)
+def may_count(rows: Sequence[Row]) -> frozenset[int]:
+    """With how many edges below it the first row would be the numbers of vertices and edges."""
+    first = without_padding(rows[0].fields)
+    if not rows[0].is_whole or not 2 <= len(first) <= 3 or max(map(len, first)) > 18:
+        return frozenset()
+    *sizes, count = map(int, first)
+    largest = max((_number(field) for row in rows[1:] for field in row.fields[:2]), default=0)
+    edges = {count} if count > 1 and max(sizes) >= max(largest, 2) else set()
+    for lines, vertices in ((count, max(sizes)), (sizes[0], count)):
+        # Each edge may be listed in both directions.
+        edges |= {each for each in (lines, 2 * lines) if _MANY_EDGES <= each <= vertices**2}
+    return frozenset(edges)

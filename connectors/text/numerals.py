@@ -31,7 +31,11 @@ _HUGE_EXPONENT = 10**9
 #: The powers of ten that a double holds exactly.
 _POWERS = np.array([float(10**exponent) for exponent in range(23)])
 
-_UNICODE_MINUS = "−".encode()
+_TYPOGRAPHY = (
+    (b"^(\\s|\xc2\xa0)+|(\\s|\xc2\xa0)+$", b""),
+    ("−".encode(), b"-"),
+    (rb"^\(([0-9].*)\)$|^([0-9].*)-$", rb"-\1\2"),  # As accountants write it.
+)
 _SPACERS = "[ '_]|\u00a0|\u202f|\u2009|’".encode()
 _GROUP_SEPARATORS = {POINT: b",|" + _SPACERS, COMMA: rb"\.|" + _SPACERS}
 #: Groups of two before the last one are India's.
@@ -189,15 +193,19 @@ def plain_numbers(fields: Fields, mark: int) -> Numbers:
     return Numbers(values, spellings)
 
 
+def as_programs_write(texts: pa.Array, mark: int) -> pa.Array:
+    """Numbers without padding or separators of thousands, and with a plain minus in front."""
+    for pattern, plain in _TYPOGRAPHY:
+        texts = pc.replace_substring_regex(texts, pattern, plain)
+    separator = _GROUP_SEPARATORS[mark]
+    is_grouped = pc.match_substring_regex(texts, _GROUPED % (separator, separator, mark))
+    return pc.if_else(is_grouped, pc.replace_substring_regex(texts, separator, b""), texts)
+
+
 def numbers(fields: Fields, mark: int) -> Numbers:
-    """Numbers as people do too: with thousands set apart, padding or a typographic minus."""
+    """Numbers as people and spreadsheets write them too."""
     found = plain_numbers(fields, mark)
     if len(others := np.flatnonzero(~found.is_number & (fields.lengths > 0))):
-        texts = pc.replace_substring(fields[others].to_arrow(), _UNICODE_MINUS, b"-")
-        texts = pc.replace_substring_regex(texts, b"^(\\s|\xc2\xa0)+|(\\s|\xc2\xa0)+$", b"")
-        separator = _GROUP_SEPARATORS[mark]
-        is_grouped = pc.match_substring_regex(texts, _GROUPED % (separator, separator, mark))
-        texts = pc.if_else(is_grouped, pc.replace_substring_regex(texts, separator, b""), texts)
-        again = plain_numbers(Fields.of(texts), mark)
+        again = plain_numbers(Fields.of(as_programs_write(fields[others].to_arrow(), mark)), mark)
         found.values[others], found.spellings[others] = again.values, again.spellings
     return found

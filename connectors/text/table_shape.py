@@ -35,8 +35,6 @@ _COUNTS = re.compile(r"[0-9]+([ \t]+[0-9]+){0,2}")
 class Shape:
     """How to read the rows of one table."""
 
-    #: The first records.
-    records: Sequence[Row]
     #: No record starts on an earlier line.
     first_line: int
     width: int
@@ -54,6 +52,8 @@ class Shape:
     has_attributes: bool = False
     #: Whether longer lines further down would show the file to be adjacency lists.
     may_list_neighbours: bool = False
+    #: With so many edges below it, the first record is more likely a line of counts.
+    counted_edges: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class _Table:
             raise
         if body and not self._has_given_ends and not usual_pairs(header):
             lookalikes.check_list_cells(body, where, has_header=True)
-        return Shape(body, top.next_line, len(header), selection, header, header, warnings=warnings)
+        return Shape(top.next_line, len(header), selection, header, header, warnings=warnings)
 
     def _one_name_short(
         self, top: Row, header: tuple[str, ...], body: Sequence[Row]
@@ -234,8 +234,8 @@ class _Table:
             fractional=_fractional(rows, count),
             aliases={"weight": "column 3"} if clues.is_konect and count > 2 else None,
         )
+        may_have_counts = options.header is None and not warnings and not clues.is_konect
         return Shape(
-            rows,
             first.line,
             2 if attributes is not None else max(self.width, *(n + 1 for n in selection.stored())),
             selection,
@@ -243,6 +243,7 @@ class _Table:
             first.fields,
             warnings=warnings,
             has_attributes=attributes is not None,
+            counted_edges=lookalikes.may_count(rows) if may_have_counts else frozenset(),
             may_list_neighbours=is_guess and lookalikes.has_distinct_heads(rows),
         )
 

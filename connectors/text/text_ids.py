@@ -9,13 +9,23 @@ import pyarrow.compute as pc
 from fewpass.connectors.edges.read_once import Place, Remarks, excerpt
 from fewpass.connectors.text.fields import Fields
 from fewpass.connectors.text.missing_ids import LIKELY_NULLS
-from fewpass.connectors.text.numerals import CANONICAL, COMMA, OTHER, POINT, integers, wholes
+from fewpass.connectors.text.numerals import (
+    CANONICAL,
+    COMMA,
+    OTHER,
+    POINT,
+    as_programs_write,
+    integers,
+    wholes,
+)
 from fewpass.core.compiling import Array
 from fewpass.core.ids import to_arrow
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
-_ROUNDED = re.compile(r"-?[0-9]+\.0|[0-9][.,][0-9]+E\+[0-9]+")
+#: What pandas, R and spreadsheets make of integers.
+_ROUNDED = re.compile(r"-?[0-9]+\.0|[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([.,\s'])[0-9]{3})+")
 
 #: A word among so many numbers is more likely a total or a placeholder than an id.
 _NUMBERS_TO_A_WORD = 3
@@ -41,11 +51,13 @@ def read_ids(fields: Fields, options: ReadOptions, place: Place, remarks: Remark
     if options.numeric_ids:
         return as_numbers(texts, options)
     row = int((kinds != CANONICAL).argmax())
-    if _ROUNDED.fullmatch(texts[row].as_py()):
+    grouped = (kinds == CANONICAL).any() and _GROUPED.fullmatch(texts[row].as_py())
+    if grouped or _ROUNDED.fullmatch(texts[row].as_py()):
+        has_commas = grouped[1] == "." if grouped else "," in texts[row].as_py()
         remarks.warn(
             "rounded",
-            f"{describe(row)}. Ids are compared as typed, so 7.0 is not 7. "
-            "Pass --numeric-ids to make them one.",
+            f"{describe(row)}. Ids are compared as typed, so 7.0 is not 7. To compare them as "
+            f"numbers, pass --numeric-ids{' --decimal comma' * has_commas}.",
         )
     elif (kinds == CANONICAL).mean() > 0.5:
         remarks.note("text", f"{describe(row)} among numbers. Ids are compared as text.")
@@ -63,8 +75,11 @@ def _may_be_null(fields: Fields, kinds: Array, options: ReadOptions) -> Array:
 
 def as_numbers(texts: pa.Array, options: ReadOptions) -> pa.Array:
     """Strings without nulls as `--numeric-ids` has them: each number in its shortest spelling."""
-    fields = Fields.of(texts)
-    values, is_whole = wholes(fields, COMMA if options.decimal == "comma" else POINT)
+    mark = COMMA if options.decimal == "comma" else POINT
+    values, is_whole = wholes(Fields.of(texts), mark)
+    if len(others := np.flatnonzero(~is_whole)):
+        plain = as_programs_write(texts.take(others).cast(pa.binary()), mark)
+        values[others], is_whole[others] = wholes(Fields.of(plain), mark)
     if is_whole.all():
         return to_arrow(values)
     texts = pc.replace_substring_regex(texts, r"^(-?\d+\.\d*[1-9])0+$", r"\1")

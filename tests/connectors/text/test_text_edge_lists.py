@@ -235,7 +235,6 @@ def test_a_header_in_the_first_shard_alone(file):
     [
         (b"PK\x03\x04abc", "zip archive"),
         (b"1 2\n3 4\n\0\0\0\0", "Line 3 .*zero byte"),
-        (gzip.compress(b"PAR1\x15abc", mtime=0), "Decompress"),
         (b'*Vertices 2\n1 "a"\n2 "b"\n*Edges\n1 2\n', "Pajek"),
         (b"graph [\n node [\n", "GML"),
         (b"digraph g {\n1 -> 2\n}", "DOT"),

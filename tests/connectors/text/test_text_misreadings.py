@@ -52,6 +52,7 @@ PRINTED = {
     "numpy": str(np.array(NUMBERS)),
     "spark rows": "Row(a=5, b=2)\nRow(a=2, b=30)\nRow(a=9, b=1)\n",
     "json with commas": '{"u":5,"v":2},\n{"u":2,"v":30},\n{"u":9,"v":1}\n',
+    "fenced": "```csv\nsrc,dst\n5,2\n2,30\n9,1\n```\n",
     "tuples": "(5, 2)\n(2, 30)\n(9, 1)\n",
     "underlined title": "Rides\n-----\n5 2\n2 30\n9 1\n",
 }
@@ -126,6 +127,18 @@ def test_a_null_among_words_is_sure_only_as_databases_spell_it(file):
             "--null 'Total'",
             {"null": ["Total"], "skip_bad_records": True},
             NUMBERS,
+        ),
+        (
+            "7;1.200\n1200;5\n",
+            "--numeric-ids --decimal comma",
+            {"numeric_ids": True, "decimal": "comma"},
+            [(7, 1200), (1200, 5)],
+        ),
+        (
+            '"from","to"\n100000,1\n2,1e+05\n',
+            "--numeric-ids",
+            {"numeric_ids": True},
+            [(100000, 1), (2, 100000)],
         ),
         ("4 3\n0\t1\n0\t2\n1\t2\n", "--header", {"header": True}, [(0, 1), (0, 2), (1, 2)]),
         ("30 3\n5 2\n2 30\n9 1\n", "--header", {"header": True}, NUMBERS),
