@@ -34,18 +34,15 @@ def _batch(items: int) -> int:
     return items // 64 + 8
 
 
-def agenda_of(first: Array, items: int) -> Array:
-    """An agenda at time 0 for the numbers below `items`, with the `first` of them queued."""
+def empty_agenda(items: int) -> Array:
+    """An agenda at time 0, for the numbers below `items`."""
     agenda = np.zeros((COUNTERS + 1, 2 * _batch(items) + items), np.int64)
     agenda[DUE] = NEVER
-    agenda[DUE, first] = QUEUED
-    agenda[QUEUE, : len(first)] = first
-    agenda[COUNTERS, TAIL] = len(first)
     return agenda
 
 
-def refill(agenda: Array) -> bool:
-    """Once the queue is empty, move the horizon and build the heap. False if nothing is due."""
+def refill(agenda: Array) -> None:
+    """Once the queue is empty, move the horizon and build the heap anew."""
     items = np.flatnonzero(agenda[DUE] != NEVER)
     times, batch = agenda[DUE, items], _batch(agenda.shape[1])
     horizon = np.partition(times, batch)[batch] if len(times) > batch else NEVER
@@ -54,7 +51,6 @@ def refill(agenda: Array) -> bool:
     agenda[HEAP_TIME, : len(near)], agenda[HEAP_ITEM, : len(near)] = times[near], items[near]
     agenda[COUNTERS, HORIZON], agenda[COUNTERS, HEAP_SIZE] = horizon, len(near)
     agenda[COUNTERS, HEAP_ROOM] = min(len(near) + 2 * batch, agenda.shape[1])
-    return len(near) > 0
 
 
 @kernel

@@ -50,8 +50,7 @@ def solve(
         graph = weighted_adjacency(edges, weights, vertices)
         if len(roots) > BIDDING_SHARE * vertices and tight < TIGHT_WITHOUT_TIES * vertices:
             bid(moving, nodes, graph, roots)
-            roots = find_roots(moving, nodes)
-        search(moving, nodes, graph, roots)
+        search(moving, nodes, graph)
     return read_off(moving, nodes, anchors)
 
 

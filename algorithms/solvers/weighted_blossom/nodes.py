@@ -38,6 +38,8 @@ LEADER = 14  # The leader of the outer node that holds it.
 NEXT = 15
 # A column for a blossom.
 LARGEST = 15  # Its largest child, from which its cycle is counted.
+# A column for a tree, in the row TREE, of which a blossom uses none of the first eight columns.
+ROOM = 5  # By how many vertices it may still grow.
 COLUMNS = 16
 
 CACHE_LINE = 64

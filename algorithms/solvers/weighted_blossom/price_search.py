@@ -15,7 +15,7 @@ from fewpass.algorithms.solvers.weighted_blossom.agenda import (
     COUNTERS,
     NEVER,
     NOW,
-    agenda_of,
+    empty_agenda,
     enqueue,
     refill,
     schedule,
@@ -28,6 +28,7 @@ from fewpass.algorithms.solvers.weighted_blossom.moving_prices import (
     RESTING,
     any_even,
     rate_of,
+    resting_values,
     value_at,
 )
 from fewpass.algorithms.solvers.weighted_blossom.nodes import (
@@ -38,7 +39,6 @@ from fewpass.algorithms.solvers.weighted_blossom.nodes import (
     MATE,
     OUTER,
     TREE,
-    leader_of,
     wide,
 )
 from fewpass.algorithms.solvers.weighted_blossom.trees import expand, grow, plant, rematch, shrink
@@ -50,6 +50,8 @@ from fewpass.core.intrinsics import prefetch
 ITEMS_AT_A_TIME = 1 << 18
 #: A vertex with more edges than this leaves it to lesser neighbours to watch the edge to them.
 HUB_DEGREE = 64
+FAIR_SHARES = 8
+GROWTH = 4
 
 
 def find_roots(moving: Array, nodes: Array) -> Array:
@@ -59,14 +61,28 @@ def find_roots(moving: Array, nodes: Array) -> Array:
     return np.asarray(bases[moving[bases] > 0], np.int64)
 
 
-def search(moving: Array, nodes: Array, graph: tuple[Array, Array, Array], roots: Array) -> None:
+def search(moving: Array, nodes: Array, graph: tuple[Array, Array, Array]) -> None:
     """Make feasible prices optimal."""
-    vertices, agenda = len(nodes) // 2, agenda_of(roots, len(nodes))
-    while True:
-        if not _advance(moving, nodes, agenda, *graph):
-            all_planted = agenda[COUNTERS, NOW] >= 1
-            if (all_planted and not any_even(moving[:vertices])) or not refill(agenda):
-                return
+    vertices, most = len(nodes) // 2, 0
+    while len(roots := find_roots(moving, nodes)):
+        most = max(GROWTH * most, int(FAIR_SHARES * vertices) // len(roots), 4)
+        _phase(moving, nodes, graph, roots, min(most, 2 * vertices))
+
+
+def _phase(
+    moving: Array, nodes: Array, graph: tuple[Array, Array, Array], roots: Array, most: int
+) -> None:
+    """Grow trees of at `most` so many vertices, until none is left."""
+    agenda, parities = empty_agenda(len(nodes)), resting_values(moving[roots]) % 2
+    for time in (0, 1):
+        agenda[COUNTERS, NOW] = time
+        plant(moving, nodes, agenda, roots[parities == time], most)
+        while any_even(moving[: len(nodes) // 2]):
+            while _advance(moving, nodes, agenda, *graph):
+                pass
+            refill(agenda)
+            if time == 0:
+                break
 
 
 @kernel
@@ -106,13 +122,6 @@ def _scan(
             rematch(moving, nodes, agenda, v, NONE)
             enqueue(agenda, v)
             return
-    elif now <= 1 and price > 0:
-        leader = leader_of(nodes, v)
-        if nodes[leader, MATE] == NONE and nodes[leader, BASE] == v:
-            if (price + now) % 2 == 0:
-                plant(moving, nodes, agenda, leader)
-                return
-            wait = 1
 
     degree = start[v + 1] - start[v]
     in_blossom = rate == EVEN and nodes[nodes[v, LEADER], OUTER] != v

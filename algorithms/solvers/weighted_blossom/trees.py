@@ -24,6 +24,7 @@ from fewpass.algorithms.solvers.weighted_blossom.nodes import (
     MATE,
     NEXT,
     OUTER,
+    ROOM,
     SIBLING,
     SIZE,
     SOURCE,
@@ -69,18 +70,36 @@ def _leave(nodes: Array, leader: int) -> None:
 
 
 @kernel
-def plant(moving: Array, nodes: Array, agenda: Array, leader: int) -> None:
-    """Make a free, resting node the root of a tree."""
-    tree = len(nodes) // 2 + nodes[leader, BASE]
-    nodes[tree, BEFORE] = nodes[tree, AFTER] = tree
-    _join(moving, nodes, agenda, leader, tree, EVEN)
+def plant(moving: Array, nodes: Array, agenda: Array, roots: Array, most: int) -> None:
+    """Start a tree, of at `most` so many vertices, from each of the roots that is still free."""
+    for root in roots:
+        leader, tree = leader_of(nodes, root), len(nodes) // 2 + root
+        room = most - nodes[nodes[leader, OUTER], SIZE]
+        if nodes[leader, MATE] == NONE and room >= 0:
+            nodes[tree, BEFORE], nodes[tree, AFTER], nodes[tree, ROOM] = tree, tree, room
+            _join(moving, nodes, agenda, leader, tree, EVEN)
+
+
+@kernel
+def _take_apart(moving: Array, nodes: Array, agenda: Array, tree: int) -> None:
+    leader = wide(nodes[tree, AFTER])
+    while leader != tree:
+        _label(moving, nodes, agenda, leader, RESTING)
+        leader = wide(nodes[leader, AFTER])
 
 
 @kernel
 def grow(moving: Array, nodes: Array, agenda: Array, source: int, entry: int) -> None:
-    """Hang the resting node of `entry`, and its mate's, below the even node of `source`."""
+    """Hang the resting node of `entry`, and its mate's, below the even node of `source`.
+
+    A tree without room for them is taken apart instead. Its root stays free.
+    """
     odd, tree = leader_of(nodes, entry), wide(nodes[nodes[source, LEADER], TREE])
     even = leader_of(nodes, nodes[odd, MATE])
+    nodes[tree, ROOM] -= nodes[nodes[odd, OUTER], SIZE] + nodes[nodes[even, OUTER], SIZE]
+    if nodes[tree, ROOM] < 0:
+        _take_apart(moving, nodes, agenda, tree)
+        return
     nodes[odd, ENTRY], nodes[odd, SOURCE] = entry, source
     _join(moving, nodes, agenda, odd, tree, ODD)
     _join(moving, nodes, agenda, even, tree, EVEN)
@@ -89,7 +108,7 @@ def grow(moving: Array, nodes: Array, agenda: Array, source: int, entry: int) ->
 @kernel
 def rematch(moving: Array, nodes: Array, agenda: Array, v: int, mate: int) -> None:
     """Give even v a mate, or NONE. Flip the path from v to its root, and take the tree apart."""
-    tree = nodes[nodes[v, LEADER], TREE]
+    tree = wide(nodes[nodes[v, LEADER], TREE])
     while True:
         even = nodes[v, LEADER]
         former = nodes[even, MATE]
@@ -99,10 +118,7 @@ def rematch(moving: Array, nodes: Array, agenda: Array, v: int, mate: int) -> No
         odd = nodes[former, LEADER]
         v, mate = nodes[odd, SOURCE], nodes[odd, ENTRY]
         nodes[odd, BASE], nodes[odd, MATE] = mate, v
-    leader = nodes[tree, AFTER]
-    while leader != tree:
-        _label(moving, nodes, agenda, wide(leader), RESTING)
-        leader = nodes[leader, AFTER]
+    _take_apart(moving, nodes, agenda, tree)
 
 
 @kernel
