@@ -52,7 +52,7 @@ def closeness_of_total(objective: str, total: float, bound: float | None, *, opt
 
 def summary(report: Mapping[str, Any]) -> str:
     """What a run found, what is proven of it, and what it passed over."""
-    size, objective = report["matching_size"], Objective(report.get("objective", "pairs"))
+    size, objective = report["matching_size"], Objective(report["objective"])
     groups = f" in {counted(report['groups'], 'group')}" if report.get("groups") else ""
     lines = [
         f"Matched {counted(size, 'pair')}{groups} among "
@@ -66,7 +66,7 @@ def summary(report: Mapping[str, Any]) -> str:
     if objective is not Objective.PAIRS:
         total, bound = report["total"], report["total_bound"]
         lines.append(closeness_of_total(objective, total, bound, optimal=report["optimal"]))
-    if report.get("left_out"):
+    if report["left_out"]:
         beyond = "above --max-cost" if objective is Objective.COST else "below --min-weight"
         lines.append(f"Left out {counted(report['left_out'], 'edge')} {beyond}.")
     for field, noun in (("self_loops", "self-loop"), ("bad_records", "bad record")):

@@ -57,6 +57,27 @@ def test_fields_may_have_names_that_avro_forbids(check):
     check(edges, equal_to(BEST), bipartite=True, src="rider id", dst="driver-id")
 
 
+def test_pairs_carry_their_costs_groups_and_kept_fields(check):
+    bids = [
+        ("ann", 1, 5, "Lima", [1]),
+        ("bob", 1, 2, "Lima", []),
+        ("ann", 1, 0.5, None, None),
+        ("bob", 1, 7, None, None),
+        ("cy", 1, 9, "Lima", [2, 3]),
+        ("cy", 2, 1, "", [4]),
+    ]
+    names = "rider", "driver", "fare", "the city", "stops"
+    edges = [dict(zip(names, bid, strict=True)) for bid in bids]
+    problem = {"bipartite": True, "cost": "fare", "by": "the city", "keep": "stops"}
+    check(
+        edges, equal_to([*bids[:4], bids[5]]), src="rider", dst="driver", dst_capacity=2, **problem
+    )
+
+
+def test_the_third_item_of_a_tuple_is_field_3(check):
+    check([(1, 2, 1), (2, 3, 5), (3, 4, 1)], equal_to([(2, 3, 5)]), weight=3)
+
+
 def test_no_edges_give_no_pairs(check):
     with pytest.warns(fewpass.FewpassWarning, match="no edges"):
         check([], equal_to([]))

@@ -109,7 +109,7 @@ def _with_shares(reports: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
 def _print_rows(rows: Sequence[Mapping[str, Any]]) -> None:
     from fewpass.cli.printed_tables import print_table
 
-    bound, objective = rows[0]["best_upper_bound"], rows[0].get("objective", Objective.PAIRS)
+    bound, objective = rows[0]["best_upper_bound"], rows[0]["objective"]
     has_totals = objective != Objective.PAIRS
     print_table(
         ["algorithm", "pairs", "share of bound", "guarantee", "passes", "seconds", "kept edges"]

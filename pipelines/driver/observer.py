@@ -57,7 +57,7 @@ class Narrator(Observer, ABC):
         self.share = None if is_read else done_bytes / total_bytes
 
     def pass_finished(self, number: int, record: PassRecord) -> None:
-        reached, bound = getattr(record, "total", None), getattr(record, "total_bound", None)
+        reached, bound = record.total, record.total_bound
         figures = _counted(record.size or 0, "pair")
         if reached is None or bound is None:
             reached, bound = record.size or 0, record.bound or 0

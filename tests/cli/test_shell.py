@@ -144,6 +144,18 @@ def test_no_failure_exits_with_the_code_of_a_wrong_result(fault, code, line):
     assert len(run.stderr.splitlines()) == bool(line)
 
 
+def test_a_weighted_run_from_the_bar_to_the_table(tmp_path):
+    (tmp_path / "g.csv").write_text("src,dst,score\na,x,0.99\na,y,0.01\nb,x,0.02\nb,z,-1\n")
+    flags = ["g.csv", "--bipartite", "--weight", "score", "--min-weight", 0]
+    run = fewpass("match", *flags)
+    assert run.stdout == "src,dst,weight\na,x,0.99\n"
+    assert "1 pair, total 0.99, bound 0.99" in run.stderr
+    assert "The total weight is 0.99. This is the greatest" in run.stderr
+    assert "Left out 1 edge below --min-weight." in run.stderr
+    table = fewpass("compare", *flags).stdout.splitlines()
+    assert (table[0].split()[-1], table[2].split()[::7]) == ("total", ["certified", "0.99"])
+
+
 def test_an_empty_graph_prints_a_header(tmp_path):
     assert fewpass("match", write_avro(tmp_path / "g.avro", [])).stdout == "src,dst\n"
 
@@ -171,4 +183,4 @@ def test_an_empty_graph_prints_a_header(tmp_path):
 def test_the_summary_says_what_is_proven(figures, sentence):
     counts = dict.fromkeys(("matching_size", "upper_bound", "vertices", "edges", "passes"), 2)
     report = {"total": 12, "total_bound": 12, "optimal": True, "self_loops": 0, "bad_records": 0}
-    assert sentence in summary(counts | report | figures)
+    assert sentence in summary({"objective": "pairs", "left_out": 0} | counts | report | figures)

@@ -50,6 +50,22 @@ def test_sides_keep_their_types_and_verify_in_every_format(tmp_path, server, kin
         assert fewpass.verify(graph, *paths[:2], bipartite=True).optimal, extension
 
 
+@pytest.mark.parametrize("value_type", [pa.float32(), pa.float64(), pa.decimal128(5, 2)], ids=str)
+def test_weights_groups_and_odd_sets_verify_in_every_format(tmp_path, server, value_type):
+    triangle = {"src": ["", "=b", "c"], "dst": ["=b", "c", ""], "w": [1.1, 1.2, 1.3]}
+    edges = pa.table({name: values * 2 for name, values in triangle.items()})
+    edges = edges.set_column(2, "w", edges["w"].cast(value_type))
+    edges = edges.append_column("=the city", pa.array([None] * 3 + [""] * 3))
+    problem = {"weight": "w", "by": "=the city"}
+    result = fewpass.match(edges, redis=server.url, **problem)
+    assert result.matching_size == 2 and result.certificate["vertex"].null_count == 2
+    for extension in FORMATS:
+        paths = [str(tmp_path / f"{name}{extension}") for name in "mc"]
+        Destinations(*paths).write(result)
+        verdict = fewpass.verify(edges, *paths, **problem)
+        assert verdict.optimal, (extension, verdict)
+
+
 def test_avro_and_json_give_each_side_its_own_type(tmp_path, server):
     graph, avro, lines = two_stars(tmp_path / "g.avro", "string", "long"), "u.avro", "u.jsonl"
     paths = {"unmatched": tmp_path / avro, "certificate": tmp_path / lines}
