@@ -10,12 +10,7 @@ from fewpass.pipelines.driver.observer import Narrator, Observer
 _BAR_WIDTH = 24
 
 
-class _Lines(Narrator):
-    def say(self, line: str) -> None:
-        print(line, file=sys.stderr)
-
-
-class _LinesAndBar(_Lines):
+class _LinesAndBar(Narrator):
     """While the bar shows, rich stands in for `sys.stderr`, and puts what is written above it."""
 
     def __init__(self) -> None:
@@ -51,7 +46,7 @@ class _LinesAndBar(_Lines):
 def show_progress(*, quiet: bool = False) -> Iterator[Observer]:
     """An observer that draws while the block runs."""
     if quiet or not sys.stderr.isatty():
-        yield Observer() if quiet else _Lines()
+        yield Observer() if quiet else Narrator()
         return
     narrator = _LinesAndBar()
     with narrator.live:

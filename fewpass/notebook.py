@@ -15,11 +15,6 @@ REFRESH_SECONDS = 0.25
 _SHOWN_LINES = 8
 
 
-class _Printed(Narrator):
-    def say(self, line: str) -> None:
-        print(line, file=sys.stderr)
-
-
 class _InCell(Narrator):
     def __init__(self) -> None:
         super().__init__()
@@ -45,7 +40,7 @@ def progress_if_interactive() -> Iterator[Observer]:
     ipython = sys.modules.get("IPython")
     shell = ipython.get_ipython() if ipython else None
     if ipython is None or not hasattr(shell, "kernel"):
-        yield Observer() if shell is None else _Printed()
+        yield Observer() if shell is None else Narrator()
         return
     narrator = _InCell()
     handle = ipython.display.display(narrator, display_id=True)

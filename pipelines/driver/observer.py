@@ -1,7 +1,7 @@
 """How a run tells its caller what it is doing."""
 
+import sys
 import time
-from abc import ABC, abstractmethod
 
 from fewpass.core.compiling import compile_seconds, is_compiling
 from fewpass.state.journal import PassRecord
@@ -23,8 +23,8 @@ class Observer:
         """The result is complete."""
 
 
-class Narrator(Observer, ABC):
-    """Puts a run into words, for a terminal or a notebook to show."""
+class Narrator(Observer):
+    """Prints a line for each pass, and keeps a status for a terminal or a notebook to show."""
 
     def __init__(self) -> None:
         #: How much of the present stage is done, from 0 to 1, if that is known.
@@ -34,9 +34,9 @@ class Narrator(Observer, ABC):
         self._begun = self._finished = 0
         self._compiled_before = 0.0
 
-    @abstractmethod
     def say(self, line: str) -> None:
         """Show a line that stays."""
+        print(line, file=sys.stderr)
 
     @property
     def status(self) -> str:
