@@ -70,7 +70,8 @@ def _parameter(option: Option) -> Parameter:
         envvar=option.envvar,
         rich_help_panel=option.section,
     )
-    default, annotation = option.default, Annotated[kind | None, flag]
+    default = None if option.default == () else option.default  # Typer would make text of it.
+    annotation = Annotated[kind | None, flag]
     return Parameter(option.name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 

@@ -20,8 +20,10 @@ class OutputOptions(Options):
         "  [default: -, CSV on standard output]",
         flags=("--output", "-o"),
     )
-    certificate: PathOption = option(None, Section.OUTPUT, "FILE", "The proof of the upper bound.")
-    unmatched: PathOption = option(None, Section.OUTPUT, "FILE", "The vertices with no partner.")
+    certificate: PathOption = option(None, Section.OUTPUT, "FILE", "The proof of the bounds.")
+    unmatched: PathOption = option(
+        None, Section.OUTPUT, "FILE", "The vertices with room for a partner."
+    )
     report: PathOption = option(None, Section.OUTPUT, "FILE", "The figures, as JSON.")
 
     @property
