@@ -108,7 +108,7 @@ def find_frame(start: Piece) -> Frame | None:
         return Frame(_untuple)
     rules = [n for n, line in enumerate(lines) if _IS_RULE.match(line)]
     top = next((n for n in rules if _SHOWS_COLUMNS.search(lines[n])), None)
-    if top is None:
+    if top is None or "".join(lines[:top]).count('"') % 2:  # It may be within a field.
         return None
     if _TOP_BORDER.match(lines[top]) and top + 1 < len(lines) and _has_bars(lines[top + 1]):
         below = (n for n in rules if 1 < n - top <= _MOST_HEADER_LINES + 1)
@@ -123,7 +123,7 @@ def find_frame(start: Piece) -> Frame | None:
     if above and _has_bars(above[-1]) and not any(map(_has_bars, above[:-1])):
         has_border = lines[top].lstrip()[0] in _BARS
         return Frame(_unbox if has_border else _bars_to_tabs, "\t", (top, top + 1))
-    if not above or not above[-1].strip() or (len(above) > 1 and above[-2].strip()):
+    if not above or not any(map(str.isalpha, above[-1])) or (len(above) > 1 and above[-2].strip()):
         return None
     if gaps := [gap.end() - 1 for gap in re.finditer(r"(?<=[-=]) +(?=[-=])", lines[top])]:
         return Frame(partial(_gaps_to_tabs, gaps), "\t", (top, top + 1))

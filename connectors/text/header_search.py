@@ -78,12 +78,14 @@ class HeaderSearch:
         }
         return names - set(map(str.casefold, folder_fields(self.where)))
 
-    def _has_given_names(self, fields: Sequence[str]) -> bool:
+    @cached_property
+    def _given_names(self) -> set[str]:
         options = self.options
-        names = self._given_ends or self._names(
-            [options.value_field, *by_fields(options), *kept_fields(options)]
-        )
-        return bool(names) and names <= set(map(str.casefold, fields))
+        others = [options.value_field, *by_fields(options), *kept_fields(options)]
+        return self._given_ends or self._names(others)
+
+    def _has_given_names(self, fields: Sequence[str]) -> bool:
+        return bool(self._given_names) and self._given_names <= set(map(str.casefold, fields))
 
     def lists_columns(self, fields: tuple[str, ...]) -> bool:
         """Whether a comment is a header, as SNAP's `# FromNodeId ToNodeId` is."""
@@ -98,8 +100,8 @@ class HeaderSearch:
         for position, row in enumerate(self.rows[: _MOST_TITLE_ROWS + 1]):
             if self._has_given_names(row.fields):
                 return row
-            pairs = usual_pairs(row.fields)
-            if not pairs or row.has_number or (self.by_blanks and self._is_sentence(row)):
+            pairs = () if row.has_number else usual_pairs(row.fields)
+            if not pairs or (self.by_blanks and self._is_sentence(row)):
                 continue
             above, body = self.rows[:position], self.rows[position + 1 :]
             if self.options.header:

@@ -71,7 +71,7 @@ def check_matrix(rows: Sequence[Row], where: str) -> Iterator[str]:
     if (has_labels and not rows[0].has_number) or (len(first) > ENOUGH_ROWS and counts_up(first)):
         rows = rows[1:]
     width = len(rows[0].fields) if rows else 0
-    if len(rows) < 2 or any(len(row.fields) != width for row in rows):
+    if len(rows) < 2 or width < ENOUGH_ROWS or any(len(row.fields) != width for row in rows):
         return
     is_labelled = not is_numeric(rows, 0) or _counts_rows(rows, width)
     if not all(is_numeric(rows, number) for number in range(is_labelled, width)):
@@ -139,7 +139,9 @@ def check_list_cells(rows: Sequence[Row], where: str, *, has_header: bool) -> No
 
 def check_ragged(rows: Sequence[Row], where: str, *, by_blanks: bool) -> Iterator[str]:
     """Lines of different lengths: adjacency lists, METIS, or edges below their counts."""
-    lists = [row for row in rows if not any(field[:1] in ("{", "#", "%") for field in row.fields)]
+    lists = [
+        row for row in rows if not any(field[:1] in ("{", "#", "%") for field in row.fields[2:])
+    ]
     widths = [len(without_padding(row.fields)) for row in lists]
     if len(set(widths) - {1}) < 2 and not (1 in widths and max(widths) > 2 and widths.count(1) > 1):
         return

@@ -1,11 +1,11 @@
 """The first rows of a table, and what kinds of things their fields are."""
 
+import dataclasses
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from enum import Enum, auto
-from functools import cached_property
+from enum import IntEnum, auto
 
 import numpy as np
 
@@ -31,7 +31,9 @@ _MEASURE = re.compile(
 )
 
 
-class Kind(Enum):
+class Kind(IntEnum):
+    """What a field looks like."""
+
     EMPTY = auto()
     WHOLE = auto()
     #: A fraction, date or time, which is seldom an id.
@@ -59,6 +61,10 @@ class Row:
     #: The start of the line, with its quotes and spaces.
     as_typed: str
     flags: int
+    kinds: tuple[Kind, ...] = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kinds", tuple(map(kind_of, self.fields)))
 
     @property
     def is_marked(self) -> bool:
@@ -77,15 +83,12 @@ class Row:
 
     def only(self, columns: Sequence[int]) -> "Row":
         """The row without its other columns."""
-        return replace(self, fields=tuple(self.fields[n] for n in columns if n < len(self.fields)))
+        fields = tuple(self.fields[n] for n in columns if n < len(self.fields))
+        return self if fields == self.fields else replace(self, fields=fields)
 
     def place(self, where: str) -> str:
         """For the start of a message."""
         return f"Line {self.line} of {where}, {excerpt(self.as_typed)},"
-
-    @cached_property
-    def kinds(self) -> tuple[Kind, ...]:
-        return tuple(map(kind_of, self.fields))
 
     @property
     def has_number(self) -> bool:

@@ -120,12 +120,11 @@ class _Table:
         search = HeaderSearch(rows, self.width, options, clues.where, clues.by_blanks)
         if options.header is not False and (options.header or attribute_names(rows[:1]) is None):
             if named := search.named_header():
-                return self._below(
-                    named, named.unmarked if named.is_marked else named.fields
-                ), named
+                header = named.unmarked if named.is_marked else named.fields
+                return self._below(named, header), named
             if comment and search.lists_columns(comment.unmarked):
                 return self._below(comment, comment.unmarked), comment
-            if options.header and (counts := self._leading_counts()) < len(rows) and counts:
+            if options.header and 0 < (counts := self._leading_counts()) < len(rows):
                 return self._by_position(rows[counts:]), rows[0]
             top = rows[start := search.after_title(may_be_padded=True)]
             if options.header or (not clues.is_konect and self._starts_with_header(search, start)):
@@ -161,19 +160,8 @@ class _Table:
         warnings: tuple[str, ...] = ()
         if body and all(len(without_padding(row.fields)) == len(header) + 1 for row in body):
             header, warnings = self._one_name_short(top, header, body)
-        filled = max(
-            len(without_padding(fields)) for fields in (header, *(row.fields for row in body))
-        )
-        names = [name or f"column {n}" for n, name in enumerate(header[:filled], 1)]
-        fractional = _fractional(body, len(names))
-        # Below no name, the numbers of the rows are no end, unless too little else could be one.
-        is_numbered = not header[0] and len(body) > 1 and counts_up(column_of(body, 0))
-        fit = [n for n, name in enumerate(names) if n not in fractional and not is_measure(name)]
-        ends = (
-            (fit[1], fit[2]) if is_numbered and len(fit) == 3 and not usual_pairs(header) else None
-        )
         try:
-            selection = choose_fields(names, self.options, where, ends=ends, fractional=fractional)
+            selection = self._choose_by_name(header, body)
         except InputError:
             if body and not self._has_given_ends:
                 for message in lookalikes.check_matrix(body, where):
@@ -182,6 +170,18 @@ class _Table:
         if body and not self._has_given_ends and not usual_pairs(header):
             lookalikes.check_list_cells(body, where, has_header=True)
         return Shape(top.next_line, len(header), selection, header, header, warnings=warnings)
+
+    def _choose_by_name(self, header: tuple[str, ...], body: Sequence[Row]) -> Selection:
+        filled = max(len(without_padding(each)) for each in (header, *(row.fields for row in body)))
+        names = [name or f"column {n}" for n, name in enumerate(header[:filled], 1)]
+        fractional, ends = _fractional(body, len(names)), None
+        fit = [n for n, name in enumerate(names) if n not in fractional and not is_measure(name)]
+        # Below no name, the numbers of the rows are no end if two other columns can be.
+        is_numbered = not header[0] and len(body) > 1 and counts_up(column_of(body, 0))
+        if is_numbered and len(fit) == 3 and not usual_pairs(header):
+            ends = fit[1], fit[2]
+        where = self.clues.where
+        return choose_fields(names, self.options, where, ends=ends, fractional=fractional)
 
     def _one_name_short(
         self, top: Row, header: tuple[str, ...], body: Sequence[Row]
@@ -195,10 +195,7 @@ class _Table:
         is_counted = counts_up(column_of(body, 0))
         if is_indented or (is_quoted and (is_counted or is_numeric(body, 0))):
             return ("", *header), ()
-        if all(
-            isinstance(end, int) or str(end).isdecimal()
-            for end in (self.options.src, self.options.dst)
-        ):
+        if all(_NUMBER.fullmatch(str(end)) for end in (self.options.src, self.options.dst)):
             return (*header, ""), ()
         message = (
             f"The rows of {self.clues.where} have one field more than its header. If they start "

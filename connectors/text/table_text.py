@@ -57,8 +57,9 @@ class TableText:
         later = (piece for piece in self.pieces(self._first_line) if piece.line > start.line)
         for every_row in self.dialect.rows(chain([start], later)):
             rows = without_footers(every_row, self.file.stored.path)
-            for first in np.flatnonzero(rows.flags & COMMENT == 0)[:1]:
-                return rows[: first + _FIRST_ROWS]
+            if (rows.flags & COMMENT == 0).any():
+                is_marked = rows.flags & MARKED != 0
+                return rows[: None if is_marked.all() else is_marked.argmin() + _FIRST_ROWS]
         return None
 
     def find_shape(self, first_rows: Rows, *, is_konect: bool) -> Shape | None:

@@ -217,6 +217,12 @@ def test_ordinary_files_draw_no_alarm(file, text):
     assert edges and not warnings
 
 
+def test_a_rule_takes_no_record_for_a_header(file):
+    note = '"see\n|a|b|\n|--|--|\n"'
+    assert read(file(f"src,dst,note\n5,2,\n2,30,{note}\n9,1,\n")) == NUMBERS
+    assert read(file("5,2\n--,--\n9,1\n"))[0] == ("5", "2")
+
+
 def test_numeric_ids(file):
     spellings = ["100000", "1e+05", "0100000", "+100000.00", f"{1e5:.18e}"]
     path = file('"from","to"\n' + "".join(f"{each},1\n" for each in spellings))
