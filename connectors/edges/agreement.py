@@ -62,7 +62,7 @@ def check_selections(
     _check_lacking(kinds, remarks)
     if options.src is None:
         _check_outer_fields(selections)
-    named = [each for each in kinds if each.has_names][:_MOST_COMPARED]
+    named = [each for each in kinds if each.has_names and not each.has_fixed_ends][:_MOST_COMPARED]
     for one, other in permutations(named, 2):
         _check_alike(one, other, options, bipartite, renamed, remarks)
     choices: dict[tuple[str, str], str] = {}
@@ -90,19 +90,15 @@ def _check_outer_fields(selections: Sequence[Selection]) -> None:
     for each in selections:
         for position, text in each.constants.items():
             values.setdefault(each.names[position], set()).add(text)
-    keys = {key for key, texts in values.items() if len(texts) > 1 and not _cuts_log(key, texts)}
+    keys = {key for key, texts in values.items() if not _cuts_log(key, texts)}
     for each in selections:
-        if not (each.constants or each.levels) or usual_pairs(each.end_names):
+        folders = [n for n in each.constants if each.names[n] in keys]
+        outer = {*folders, *each.levels} and {*folders, *each.levels}.intersection(each.ignored)
+        if not outer or each.has_fixed_ends or usual_pairs(each.end_names):
             continue
-        ignored = each.ignored
-        levels = [n for n in each.levels if n in ignored]
-        folders = [n for n in each.constants if n in ignored]
         has_measure = any(n in each.fractional or is_measure(each.names[n]) for n in each.ends)
-        if (
-            levels[1:]
-            or any(each.names[n] in keys for n in folders)
-            or (has_measure and levels + folders)
-        ):
+        varies = any(len(values.get(each.names[n], ())) > 1 for n in outer)
+        if has_measure or varies or len(outer.intersection(each.levels)) > 1:
             raise ask_for_endpoints(each.names, each.where)
 
 
@@ -122,32 +118,37 @@ def _check_alike(
     def latest(names: Iterable[str]) -> list[str]:
         return [renamed.get(name, name).casefold() for name in names]
 
+    if one.value is not None and other.value is not None:
+        first, second = latest([one.names[one.value], other.names[other.value]])
+        if first != second:
+            remarks.warn(
+                "values differ",
+                f"The values are {first} in {one.where}, but {second} in {other.where}. "
+                "If these differ in meaning, choose the field by its name.",
+            )
     ends, others = latest(one.end_names), latest(other.end_names)
-    (src, dst), arguments = one.end_names, list(map(other.argument, other.ends))
-    if bipartite and ends == others[::-1] != others and options.src is None:
+    (src, dst), is_guess = one.end_names, options.src is None
+    is_reversed = bipartite and ends == others[::-1] != others
+    if is_reversed and is_guess:
         raise InputError(
             f"{one.where} has {src} before {dst}, and {other.where} has them the other way round. "
             "Name the two sides with --src and --dst."
         )
-    own = set(ends) - set(others)
-    is_passed_over = bool(own & set(latest(other.names)))
-    is_guess = not usual_pairs(one.end_names)
-    if (
-        not is_passed_over
-        and not (own and is_guess)
-        and not (bipartite and ends == others[::-1] != others)
-    ):
-        return
     found = (
-        f"The ends would be {src} and {dst} in {one.where}, but "
+        f"The ends are {src} and {dst} in {one.where}, but "
         f"{' and '.join(other.end_names)} in {other.where}."
     )
-    if options.src is None and (is_passed_over or (len(own) == 1 and usual_pairs(other.end_names))):
+    own = set(ends) - set(others)
+    is_passed_over = not own.isdisjoint(latest(other.names))
+    is_odd = bool(own) and not usual_pairs(one.end_names)
+    if is_guess and (is_passed_over or (is_odd and len(own) == 1 and usual_pairs(other.end_names))):
+        flags = "--src {} --dst {}".format(*map(other.argument, other.ends))
         raise InputError(
-            f"{found} Leave the former out, or pass --src {arguments[0]} --dst {arguments[1]} "
-            "--skip-bad-records to skip the records that lack one."
+            f"{found} Leave the former out, or pass {flags} --skip-bad-records "
+            "to skip the records that lack one."
         )
-    remarks.warn("ends differ", f"{found} If these differ in meaning, name --src and --dst.")
+    if is_reversed or is_passed_over or is_odd:
+        remarks.warn("ends differ", f"{found} If these differ in meaning, name --src and --dst.")
 
 
 def check_problem(selection: Selection | None, options: ReadOptions, bipartite: bool) -> None:

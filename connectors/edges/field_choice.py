@@ -1,11 +1,10 @@
-"""Which two fields of a record are the ends of an edge."""
+"""What the names of fields tell: which are the ends of an edge, and which only describe it."""
 
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 
-from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
 #: What the two ends are called, once the filler words are gone.
@@ -86,26 +85,6 @@ class NoSuchField(InputError):
 
     def __reduce__(self) -> tuple[type[InputError], tuple[object, ...]]:
         return InputError, self.args
-
-
-def check_two_ends(options: ReadOptions) -> None:
-    """Refuse one end without the other."""
-    if (options.src is None) != (options.dst is None):
-        raise InputError("Give both --src and --dst, or neither.")
-
-
-def choose_endpoints(names: Sequence[str], options: ReadOptions, where: str) -> tuple[int, int]:
-    """The positions in `names` of the `src` and `dst` fields of the file `where`.
-
-    Nested fields have dotted names.
-    """
-    check_two_ends(options)
-    if options.src is None or options.dst is None:
-        return guess_endpoints(names, where)
-    src, dst = (position_of(names, each, where) for each in (options.src, options.dst))
-    if src == dst:
-        raise InputError(f"--src and --dst both name {names[src]}. An edge has two ends.")
-    return src, dst
 
 
 def guess_endpoints(

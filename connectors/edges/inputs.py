@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 
-from fewpass.connectors.edges.shards import written
+from fewpass.connectors.edges.shards import temporary_file, written
 from fewpass.connectors.edges.staging import Stage
 from fewpass.connectors.edges.stand_ins import StandIn
 from fewpass.connectors.lakes.lake_files import Listing, list_paths
-from fewpass.connectors.storage.files import Outputs, StoredFile
+from fewpass.connectors.storage.files import StoredFile
 from fewpass.connectors.text.compression import read_blocks
 from fewpass.errors import InputError
 
@@ -63,7 +63,7 @@ def _drain(path: str) -> Iterator[bytes]:
 def _save(name: str, blocks: Iterable[bytes], stage: Stage) -> StandIn:
     """Its version is that of the content, so that a run over the same bytes can be resumed."""
     path, digest, size = stage.new_path(".input"), hashlib.sha256(), 0
-    with Outputs() as outputs, outputs.create(path) as file:
+    with temporary_file(path) as file:
         for block in blocks:
             digest.update(block)
             size += file.write(block)

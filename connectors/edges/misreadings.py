@@ -36,6 +36,8 @@ class Graph:
     vertices: Sequence[pa.Array]
     records: int
     self_loops: int
+    #: Those that were given while it was parsed.
+    warnings: Sequence[str]
 
     @property
     def first_edge(self) -> list[str]:
@@ -46,7 +48,6 @@ def signs_of_misreading(graph: Graph) -> Iterator[str]:
     """A sentence or two for each."""
     yield from _few_values(graph)
     yield from _self_loops(graph)
-    yield from _counts_in_first_row(graph)
     yield from _change_log(graph.selection)
     texts = [getattr(ids, "storage", ids) for ids in graph.vertices if is_string(ids.type)]
     for check in (_odd_ones_out, _two_spellings, _placeholders, _stray_spaces):
@@ -55,7 +56,7 @@ def signs_of_misreading(graph: Graph) -> Iterator[str]:
 
 def _few_values(graph: Graph) -> Iterator[str]:
     selection = graph.selection
-    if graph.has_named_ends or (selection.has_names and usual_pairs(selection.end_names)):
+    if graph.has_named_ends or selection.has_fixed_ends or usual_pairs(selection.end_names):
         return
     counts = [len(to_arrow(from_arrow(end)).unique()) for end in graph.sample]
     if graph.vertices[1:]:
@@ -78,30 +79,16 @@ def _few_values(graph: Graph) -> Iterator[str]:
 
 
 def _self_loops(graph: Graph) -> Iterator[str]:
-    """Ends with names such as `user` and `item` need fewer loops to raise the doubt."""
+    """A matrix has its diagonal, while ends named like `user` and `item` should have no loops."""
     selection = graph.selection
     are_two_kinds = selection.has_names and not usual_pairs(selection.end_names)
-    is_record = " " not in "".join(selection.end_names)  # Not the row and column of a matrix.
-    share = 0.1 if are_two_kinds and is_record else 0.5
+    share = 0.8 if selection.has_fixed_ends else 0.1 if are_two_kinds else 0.5
     if graph.self_loops > max(1, share * graph.records):
         src, dst = selection.end_names
         yield (
             f"{graph.self_loops:,} of {graph.records:,} edges join a vertex to itself, and are "
             f"skipped. If {src} and {dst} number different things, pass --bipartite."
         )
-
-
-def _counts_in_first_row(graph: Graph) -> Iterator[str]:
-    if graph.selection.has_names or not graph.selection.names[0].startswith("column"):
-        return
-    if "/" in graph.selection.where and all(each.isdecimal() for each in graph.first_edge):
-        vertices, edges = map(int, graph.first_edge)
-        seen = sum(map(len, graph.vertices))
-        if edges == graph.records - 1 > 1 and vertices >= max(seen / len(graph.vertices) - 2, 3):
-            yield (
-                f"The first row, {vertices} {edges}, is read as an edge, but {edges:,} rows follow "
-                "it. If it holds the numbers of vertices and edges, pass --header."
-            )
 
 
 def _change_log(selection: Selection) -> Iterator[str]:
@@ -158,6 +145,8 @@ def _two_spellings(ids: pa.Array, graph: Graph) -> Iterator[str]:
 
 
 def _placeholders(ids: pa.Array, graph: Graph) -> Iterator[str]:
+    if any("--null" in warning for warning in graph.warnings):
+        return
     words = to_arrow(_texts(_PLACEHOLDERS), ids.type)
     for word in ids.filter(pc.is_in(ids, words))[:1].to_pylist():
         yield (

@@ -15,7 +15,6 @@ from fewpass.connectors.edges.edge_source import EdgeSource
 from fewpass.connectors.edges.field_choice import names_two_sides
 from fewpass.connectors.edges.inputs import expand_if_binary, list_and_save
 from fewpass.connectors.edges.read_once import Feed, Remarks
-from fewpass.connectors.edges.selection import Selection
 from fewpass.connectors.edges.staging import OPENING_THREADS, Stage
 from fewpass.connectors.edges.stand_ins import Progress, Watched
 from fewpass.connectors.lakes import iceberg
@@ -82,7 +81,7 @@ def open_source(
         bipartite = options.bipartite or declaring is not None
         if declaring is not None and not options.bipartite:
             remarks.note("sides", f"Reading a bipartite graph, as {_where(declaring)} declares.")
-        selections = list(filter(None, map(_selection_of, parts)))
+        selections = [part.selection for part in parts if part.selection is not None]
         headers = {part.stored: part.header for part in parts if isinstance(part, EdgeFile)}
         check_selections(selections, options, bipartite, renamings(headers), remarks)
         selection = next((each for each in selections if not each.lacking), None)
@@ -195,12 +194,6 @@ def _open(
 
 def _where(part: _Part) -> str:
     return part.where if isinstance(part, Feed) else part.stored.path
-
-
-def _selection_of(part: _Part) -> Selection | None:
-    if isinstance(part, Feed) and part.selection is None and part.names is not None:
-        return Selection(part.where, part.names, 2, (0, 1))
-    return part.selection
 
 
 def _is_bipartite(part: _Part) -> bool:

@@ -15,7 +15,7 @@ from fewpass.connectors.edges.selection import Selection
 from fewpass.connectors.tables.edge_values import Values
 from fewpass.core import limits
 from fewpass.core.compiling import Array
-from fewpass.core.ids import Ids, Texts
+from fewpass.core.ids import Ids
 from fewpass.errors import InputError
 
 #: Names the record at a position in a batch, as in "Line 7 of edges.csv".
@@ -37,14 +37,6 @@ class Batch:
     #: A column for each field of `--by`, and for each of `--keep`.
     groups: tuple[pa.Array, ...] = ()
     kept: tuple[pa.Array, ...] = ()
-
-    @classmethod
-    def plain(cls, src: Ids, dst: Ids, bad_records: int = 0) -> "Batch":
-        """A batch from a format that has no types of its own."""
-        src_type, dst_type = (
-            pa.string() if isinstance(ids, Texts) else pa.int64() for ids in (src, dst)
-        )
-        return cls((src, dst), (src_type, dst_type), bad_records)
 
 
 #: Parses one piece of a feed, in any thread. Its batches are in memory together.
@@ -84,8 +76,6 @@ class Feed(ABC):
     where: str
     #: None if there is no record to show the fields.
     selection: Selection | None = None
-    #: Words for the two ends, from a feed that has no `selection`.
-    names: tuple[str, str] | None = None
     #: Whether the input itself says that its two ends are separate id spaces.
     is_bipartite: bool = False
 

@@ -51,7 +51,9 @@ def review(
             logger.info("%s", hint)
     if first:
         vertices = list(map(to_arrow, vertex_ids, source.reader.id_types))
-        graph = Graph(selection, source.has_named_ends, sample, vertices, records, self_loops)
+        graph = Graph(
+            selection, source.has_named_ends, sample, vertices, records, self_loops, source.warnings
+        )
         for warning in signs_of_misreading(graph):
             if warning not in source.warnings:
                 logger.warning("%s", warning)

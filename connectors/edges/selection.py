@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 from fewpass.connectors.edges.field_choice import (
     NoSuchField,
-    check_two_ends,
     guess_endpoints,
     position_of,
 )
@@ -17,6 +16,7 @@ from fewpass.core.options.problem import ProblemOptions
 from fewpass.errors import InputError
 
 _UNNAMED = re.compile(r"(?:(column|item) )?([0-9]+)")
+_FIXED_ENDS = (("row", "column"), ("vertex", "neighbour"), ("one end", "the other end"))
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,11 @@ class Selection:
     def has_names(self) -> bool:
         """False if the fields are known only by their numbers."""
         return not all(map(_UNNAMED.fullmatch, self.names[: self.own]))
+
+    @property
+    def has_fixed_ends(self) -> bool:
+        """Whether the format leaves no choice of them, as that of a matrix does."""
+        return self.ends == (0, 1) and self.end_names in _FIXED_ENDS
 
     @property
     def ignored(self) -> list[int]:
@@ -125,7 +130,8 @@ def choose_fields(
 
     value = None if options.value_field is None else find(options.value_field)
     groups, kept = tuple(map(find, by_fields(options))), tuple(map(find, kept_fields(options)))
-    check_two_ends(options)
+    if (options.src is None) != (options.dst is None):
+        raise InputError("Give both --src and --dst, or neither.")
     if options.src is not None and options.dst is not None:
         ends = find(options.src), find(options.dst)
         if ends[0] == ends[1]:

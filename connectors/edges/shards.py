@@ -1,8 +1,9 @@
 """The Avro files of a temporary copy. Any thread encodes a batch, and one writes them in order."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from fewpass.connectors.avro.kept_copy import KeptCopy, KeptWriter, pack_columns
 from fewpass.connectors.avro.writer import AvroWriter, Block, encode_blocks
 from fewpass.connectors.edges.read_once import Batch
 from fewpass.connectors.edges.selection import Selection, by_fields, kept_fields
-from fewpass.connectors.storage.files import Outputs, StoredFile, find
+from fewpass.connectors.storage.files import Outputs, StoredFile, find, is_url
 from fewpass.connectors.tables.edge_values import common_value_type
 from fewpass.connectors.tables.id_types import common_kept_type, widen
 from fewpass.core.ids import Ids, to_arrow
@@ -94,11 +95,11 @@ def write_shard(
     selection = _selection(path, len(types), options)
     value_types: set[pa.DataType] = set()
     kept_types: dict[tuple[pa.DataType, ...], None] = {}
-    with Outputs() as outputs, ExitStack() as drafts:
-        file = drafts.enter_context(outputs.create(path))
+    with ExitStack() as files:
+        file = files.enter_context(temporary_file(path))
         writer = AvroWriter(file, dict(zip(selection.names, types, strict=True)))
         kept = kept_fields(options) and KeptWriter(
-            drafts.enter_context(outputs.create(f"{path}.kept"))
+            files.enter_context(temporary_file(f"{path}.kept"))
         )
         for batch in batches:
             places = []
@@ -127,6 +128,23 @@ def _selection(path: str, fields: int, options: ReadOptions) -> Selection:
     return Selection(
         path, names, fields, (0, 1), value, tuple(range(fields - len(by_fields(options)), fields))
     )
+
+
+@contextmanager
+def temporary_file(path: str) -> Iterator[BinaryIO]:
+    """Unlike an output, it need not outlast a crash, so nobody waits for it to reach the disk."""
+    if is_url(path):
+        with Outputs() as outputs, outputs.create(path) as file:
+            yield file
+        return
+    try:
+        with open(path, "xb") as file:
+            yield file
+    except OSError as error:
+        raise InfrastructureError(
+            f"Cannot write the temporary copy {path}: {error.strerror or error}. "
+            "Make room for it, or choose another folder with --temp-dir."
+        ) from None
 
 
 def written(path: str) -> StoredFile:

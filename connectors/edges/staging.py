@@ -15,7 +15,7 @@ from fewpass.connectors.avro.edge_file import EdgeFile
 from fewpass.connectors.avro.encoder import FieldType
 from fewpass.connectors.avro.writer import encode_blocks
 from fewpass.connectors.edges.read_once import Batch, Feed, Remarks, Task
-from fewpass.connectors.edges.selection import by_fields, kept_fields
+from fewpass.connectors.edges.selection import by_fields
 from fewpass.connectors.edges.shards import Encoded, conform, encode, write_shard
 from fewpass.connectors.edges.stand_ins import Progress
 from fewpass.connectors.storage.files import StoredFile, is_url, join
@@ -93,7 +93,7 @@ class Stage:
 
         def run(job: tuple[Feed, Task | None]) -> tuple[Feed, list[Encoded] | None]:
             feed, task = job
-            return feed, None if task is None else self._encode(feed, task())
+            return feed, None if task is None else _encode_all(task())
 
         is_remote = any(is_url(feed.where) for feed in feeds)
         jobs = chain.from_iterable(map_ahead(start, feeds, OPENING_THREADS * is_remote))
@@ -109,17 +109,6 @@ class Stage:
                 records += batch.edges + batch.bad_records
                 yield batch
             self.progress.report()
-
-    def _encode(self, feed: Feed, batches: Iterable[Batch]) -> list[Encoded]:
-        """A task of many batches is large, so only its bytes are held until their turn."""
-        options, rest = self._options, iter(batches)
-        first = list(islice(rest, 2))
-        if feed.selection is None and (
-            options.value_field or by_fields(options) or kept_fields(options)
-        ):
-            for _ in (batch for batch in first if len(batch.ends[0])):
-                raise InputError(f"{feed.where} has no fields but the ends of its edges.")
-        return [encode(batch, hold=len(first) == 1) for batch in chain(first, rest)]
 
     def copy_object(self, feed: Feed, bipartite: bool) -> tuple[list[EdgeFile], StoredFile]:
         """The same for edges in memory, and a stand-in for their file that tells them apart."""
@@ -170,6 +159,13 @@ class Stage:
         sizes = (min(_NULLS_AT_ONCE, records - done) for done in range(0, records, _NULLS_AT_ONCE))
         nulls = (Encoded(types, encode_blocks([pa.nulls(n)] * fields, types)) for n in sizes)
         return write_shard(self.new_path(), types, nulls, options)
+
+
+def _encode_all(batches: Iterable[Batch]) -> list[Encoded]:
+    """A task of many batches is large, so only its bytes are held until their turn."""
+    rest = iter(batches)
+    first = list(islice(rest, 2))
+    return [encode(batch, hold=len(first) == 1) for batch in chain(first, rest)]
 
 
 def _tasks_of(feed: Feed, bipartite: bool, remarks: Remarks) -> Iterator[Task]:

@@ -23,6 +23,8 @@ from fewpass.errors import FewpassError, InputError
 #: In the version of a file of a Delta table, what the digest of its log entry follows.
 _MARK = " delta:"
 
+_ICEBERG_DATA = (".parquet", ".avro", ".orc")
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -79,9 +81,12 @@ def _log_finder(places: Sequence[str], *, in_doubt: bool = False) -> Callable[[s
             and not any(f"{p}/".startswith(f"{folder}/") for p in places)
         ):
             return False
-        with suppress(FewpassError):  # Above the input, listing may well be forbidden.
+        try:
             return bool(list_files([f"{folder}/{LOG_FOLDER}/"], allow_empty=True))
-        return False
+        except FewpassError:
+            if f"{folder}/".startswith(tuple(f"{place}/" for place in places)):
+                raise
+            return False  # Above the input, listing may well be forbidden.
 
     return has_log
 
@@ -98,9 +103,10 @@ def _current(
 ) -> Listing:
     files = {file.path: file for file in listed}
     folders = {path.rpartition("/")[0] + "/" for path in files if path.endswith(".parquet")}
-    _refuse_iceberg(folders, files, places)
-    named = (place for place in places if place not in files and not has_magic(place))
-    within = [*folders, *(f"{place}/" for place in named)]
+    _refuse_iceberg(files, places)
+    # A table may have no files of its own. A pattern is no folder, although it may match one.
+    bare = (f"{place}/" for place in places if place not in files and not has_magic(place))
+    within = [*folders, *(place for place in bare if not any(f.startswith(place) for f in files))]
     roots = {next(filter(has_log, _folders_above(folder)), None) for folder in within}
     live: dict[str, LiveFile] = {}
     tables: dict[str, int] = {}
@@ -124,8 +130,9 @@ def _current(
     return Listing([files[path] for path in sorted(files)], live, tables)
 
 
-def _refuse_iceberg(folders: set[str], files: dict[str, StoredFile], places: Sequence[str]) -> None:
+def _refuse_iceberg(files: dict[str, StoredFile], places: Sequence[str]) -> None:
     """Its data lies in a folder `data`, beside one named `metadata`."""
+    folders = {path.rpartition("/")[0] + "/" for path in files if path.endswith(_ICEBERG_DATA)}
     above = {each for folder in folders for each in _folders_above(folder)}
     roots = {folder.removesuffix("/data") for folder in above if folder.endswith("/data")}
     found = (path for path in files if path.endswith(iceberg.METADATA_SUFFIX))

@@ -11,7 +11,13 @@ import pyarrow as pa
 from fewpass.connectors.edges.read_once import Feed
 from fewpass.connectors.edges.selection import Selection, choose_fields
 from fewpass.connectors.tables.graph_objects import open_graph
-from fewpass.connectors.tables.records import first_free, has_options, is_a, to_column
+from fewpass.connectors.tables.records import (
+    choose_unnamed,
+    fields_named,
+    is_a,
+    numbered,
+    to_column,
+)
 from fewpass.connectors.tables.typed_columns import (
     BATCH_ROWS,
     ColumnFeed,
@@ -46,13 +52,20 @@ def open_object(source: Any, options: ReadOptions) -> Feed | None:
 
 
 def _open_array(array: Any, options: ReadOptions) -> Feed:
-    if array.ndim != 2 or array.shape[1] < 2 or (array.shape[1] > 2 and not has_options(options)):
+    """Columns that no option names would more likely be those of a matrix."""
+    named = len(fields_named(options))
+    if (
+        array.ndim != 2
+        or array.shape[1] < 2
+        or (options.src is None and array.shape[1] > 2 + named)
+    ):
         raise InputError(
             f"An array of edges has the shape (edges, 2), not {array.shape}. Transpose it, choose "
             "two columns with src= and dst=, or pass an adjacency matrix as a SciPy sparse one."
         )
     array = np.asarray(array) if isinstance(array, np.matrix) else array
-    return _Arrays(first_free(array.shape[1], options, "the array", "column"), array.T, options)
+    selection = choose_unnamed(numbered("column", array.shape[1]), options, "the array")
+    return _Arrays(selection, array.T, options)
 
 
 def _open_frame(frame: Any, options: ReadOptions) -> Feed:
@@ -80,11 +93,9 @@ def _open_matrix(matrix: Any, options: ReadOptions) -> Feed:
     """Each stored entry is an edge between its row and its column, as in SciPy's matchings."""
     if matrix.ndim != 2:
         raise InputError(f"A matrix has two dimensions, not the shape {matrix.shape}.")
-    names = ["the row", "the column", "the value"]
+    names = ["row", "column", "value"]
     selection = choose_fields(names, options, "the matrix", ends=(0, 1))
-    entries = matrix.tocoo(copy=2 in selection.stored())
-    if 2 in selection.stored() and not matrix.__dict__.get("has_canonical_format"):
-        entries.sum_duplicates()  # To SciPy, an entry that is stored twice is their sum.
+    entries = matrix.tocoo()
     # Blocks and diagonals are padded with zeros that are no entries.
     is_entry = entries.data != 0 if matrix.format in ("bsr", "dia") else slice(None)
     values = entries.data.view(np.uint8) if entries.dtype == bool else entries.data

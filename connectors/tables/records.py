@@ -75,9 +75,16 @@ def numbered(word: str, count: int) -> list[str]:
     return [f"{word} {number + 1}" for number in range(count)]
 
 
-def first_free(count: int, options: ReadOptions, where: str, word: str) -> Selection:
-    """Fields without names. Unless the user says otherwise, the first two are the ends."""
-    return choose_fields(numbered(word, count), options, where, ends=(0, 1))
+def fields_named(options: ReadOptions) -> list[str]:
+    """The fields that the user has named, other than the ends."""
+    value = [] if options.value_field is None else [str(options.value_field)]
+    return [*value, *by_fields(options), *kept_fields(options)]
+
+
+def choose_unnamed(names: list[str], options: ReadOptions, where: str) -> Selection:
+    """Unless the user says otherwise, the ends are the first two fields that no option names."""
+    free = [n for n in range(len(names)) if str(n + 1) not in fields_named(options)]
+    return choose_fields(names, options, where, ends=(free[0], free[1]) if free[1:] else (0, 1))
 
 
 class Records(ColumnFeed):
@@ -93,7 +100,7 @@ class Records(ColumnFeed):
         if not start:
             return
         if isinstance(start[0], Mapping):
-            keys = _keys_of(start) if has_options(options) else list(start[0])
+            keys = _keys_of(start) if _names_any(options) else list(start[0])
             self._paths, names = [(key,) for key in keys], list(map(str, keys))
             self.selection = choose_fields(names, options, self.where)
         elif fields := getattr(start[0], "_fields", None) or getattr(start[0], "__fields__", None):
@@ -104,16 +111,16 @@ class Records(ColumnFeed):
 
     def _choose_items(self, start: list[Any]) -> None:
         options, width = self._options, max(2, _width(start[0]))
-        if has_options(options):
+        if _names_any(options):
             width = max([width, *(len(each) for each in start if isinstance(each, tuple | list))])
         self._paths, names = [(position,) for position in range(width)], numbered("item", width)
         if len(start[0]) == 3 and isinstance(start[0][2], Mapping):  # As NetworkX lists edges.
             keys = _keys_of(each[-1] for each in start if _width(each))
             self._paths[2:], names[2:] = [(2, key) for key in keys], map(str, keys)
-        elif not has_options(options) and (width > 3 or _are_two_columns(start)):
+        elif not _names_any(options) and (width > 3 or _are_two_columns(start)):
             advice = "If these are two columns, pass zip(src, dst)."
             raise InputError(f"{ask_for_endpoints(names, self.where)} {advice}")
-        self.selection = choose_fields(names, options, self.where, ends=(0, 1))
+        self.selection = choose_unnamed(names, options, self.where)
 
     def _columns(self, stored: Sequence[int]) -> Iterator[Columns]:
         assert self.selection is not None
@@ -124,12 +131,8 @@ class Records(ColumnFeed):
             yield len(records), {n: to_column(each, self.selection, n) for n, each in items.items()}
 
 
-def has_options(options: ReadOptions) -> bool:
-    """Whether the user has named any field."""
-    return bool(by_fields(options) or kept_fields(options)) or (
-        options.src,
-        options.value_field,
-    ) != (None, None)
+def _names_any(options: ReadOptions) -> bool:
+    return options.src is not None or bool(fields_named(options))
 
 
 def _keys_of(records: Iterable[Any]) -> list[Any]:

@@ -20,9 +20,6 @@ Path: TypeAlias = tuple[str | int, ...]
 
 BATCH_ROWS = 1 << 16
 
-#: From here on, a float may be the rounded form of another integer.
-LARGEST_EXACT_FLOAT = 2**53 - 1
-
 #: A number of rows, and their column for each position in `Selection.stored`.
 Columns: TypeAlias = tuple[int, Mapping[int, pa.Array]]
 

@@ -4,9 +4,11 @@ import os
 import random
 import tracemalloc
 from contextlib import suppress
+from dataclasses import replace
 from functools import reduce
 
 import fastavro
+import numpy as np
 import pytest
 
 from fewpass import InputError
@@ -64,7 +66,11 @@ def test_mutated_files_are_read_or_refused(tmp_path):
             codec = dice.choice(["null"] * 9 + list(COMPRESSORS))
             fastavro.writer(file, schema, records, codec, sync_marker=SYNC)
         whole, (src, dst) = path.read_bytes(), map(".".join, paths)
-        options = ReadOptions(src=src, dst=dst, bipartite=seed % 2 == 0, skip_bad_records=True)
+        others = [field["name"] for field in schema["fields"] if field["name"] not in ("x", "y")]
+        use = {dice.choice(["weight", "by", "keep"]): name for name in others if seed % 3}
+        options = ReadOptions(
+            src=src, dst=dst, bipartite=seed % 2 == 0, skip_bad_records=True, **use
+        )
         for _ in range(10):
             path.write_bytes(mutate(dice, whole, dice.choice([4, whole.index(SYNC) + 16])))
             refused += 1
@@ -74,6 +80,12 @@ def test_mutated_files_are_read_or_refused(tmp_path):
                         (batch.src, batch.dst), source.reader.id_types, strict=True
                     ):
                         assert len(to_arrow(ids, id_type)) == len(batch.src)
+                for batch in replace(source, reader=replace(source.reader, with_kept=True)).batches(
+                    1
+                ):
+                    assert not batch.kept or len(batch.kept(np.arange(len(batch.src)))) == len(
+                        batch.src
+                    )
                 refused -= 1
     assert 0 < refused < 10 * FUZZED_SCHEMAS
 

@@ -1,3 +1,4 @@
+import json
 import pickle
 import random
 import uuid
@@ -22,6 +23,7 @@ from tests.support.avro import (
     sized,
     write_blocks,
 )
+from tests.support.reading import read_all
 
 
 def write(path, described, records, **options):
@@ -48,6 +50,31 @@ def test_the_decoder_agrees_with_fastavro_on_random_schemas(tmp_path, monkeypatc
         src, dst = map(".".join, paths)
         found = read(path, src=src, dst=dst, bipartite=True, skip_bad_records=True)
         assert found == [edge for edge in edges if None not in edge], seed
+
+
+def plain(value):
+    """A value of fastavro or Arrow, without the differences in how they show maps and UUIDs."""
+    if isinstance(value, dict | list):
+        pairs = value.items() if isinstance(value, dict) else value
+        return [plain(each) for each in pairs]
+    if isinstance(value, tuple):
+        return tuple(map(plain, value))
+    return str(value) if isinstance(value, uuid.UUID) else value
+
+
+def test_kept_fields_agree_with_fastavro_on_random_schemas(tmp_path):
+    for seed in range(150):
+        described, records, paths = RandomSchemas(random.Random(seed)).edge_log()
+        path, (src, dst) = write(tmp_path / "g.avro", described, records), map(".".join, paths)
+        names = schema.list_fields(schema.parse_schema(json.dumps(described)))
+        keep = sorted({name.partition(".")[0] for name in names} - {"x", "y"})
+        with open(path, "rb") as file:
+            rows = [
+                row for row in fastavro.reader(file) if None not in (dig(row, p) for p in paths)
+            ]
+        found = read_all(path, src=src, dst=dst, keep=keep, bipartite=True, skip_bad_records=True)
+        expected = [plain(tuple(row[name] for name in keep)) for row in rows]
+        assert [plain(row[2:]) for row in found] == expected, seed
 
 
 def test_what_a_worker_is_sent_survives_pickling(tmp_path):

@@ -1,12 +1,12 @@
 import pytest
 
 from fewpass import InputError
-from fewpass.connectors.edges.field_choice import choose_endpoints
+from fewpass.connectors.edges.selection import choose_fields
 from fewpass.core.options import ReadOptions
 
 
 def choose(names, **options):
-    return choose_endpoints(names.split(), ReadOptions(**options), "edges")
+    return choose_fields(names.split(), ReadOptions(**options), "edges").ends
 
 
 @pytest.mark.parametrize(
@@ -52,10 +52,15 @@ def test_doubt_lists_the_fields_and_asks(names):
         choose(names)
 
 
+def test_fields_that_other_options_use_are_no_ends():
+    assert choose("trip city rider driver x", by="city", keep="trip", cost="x") == (2, 3)
+    assert choose("rider driver", keep="rider") == (0, 1)
+
+
 def test_the_user_chooses_by_name_or_number():
     assert choose("a B c.d", src="c.d", dst="b") == (2, 1)
     assert choose("a b c", src=3, dst="1") == (2, 0)
     with pytest.raises(InputError, match="no field '4'"):
-        choose("a b c", src="a", dst="4")
+        choose("a b c", src="4", dst="5")
     with pytest.raises(InputError, match="several fields 'a'"):
         choose("a a c", src="a", dst="c")

@@ -1,7 +1,9 @@
 """Values, groups and kept fields, from every typed input."""
 
 import datetime
+import io
 import pickle
+import sys
 from dataclasses import replace
 from decimal import Decimal
 
@@ -17,8 +19,9 @@ import pytest
 import rustworkx
 import scipy.sparse
 
-from fewpass import InputError
+from fewpass import InfrastructureError, InputError
 from fewpass.connectors.avro import blocks, writer
+from fewpass.connectors.edges import shards
 from fewpass.connectors.edges.conversion import convert
 from fewpass.connectors.edges.edge_source import deal
 from fewpass.connectors.edges.opening import open_source
@@ -57,6 +60,7 @@ def with_rustworkx(triples):
         ([(0, 1, "2.5"), (1, 2, -1), (2, 3, Decimal(0))], "3"),
         (TABLE.to_pylist(), "weight"),
         (np.array(TRIPLES), 3),
+        (np.array(TRIPLES)[:, [2, 0, 1]], 1),
         (TABLE, 3),
         (TABLE.to_pandas().set_index(["src", "dst"]), "weight"),
         (TABLE.to_pandas().set_index(["src", "dst"])["weight"], "weight"),
@@ -212,6 +216,18 @@ def test_what_cannot_work_is_refused_before_reading(tmp_path, options, cause):
         open_source(path, ReadOptions(**options), lambda _: pytest.fail("It was about to read.")),
     ):
         pass
+
+
+def test_a_dense_matrix_is_not_taken_for_edges():
+    with pytest.raises(InputError, match="SciPy sparse"):
+        read_all(np.ones((5, 5), int), cost=3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It needs /dev/full.")
+def test_a_full_temporary_folder_names_the_flag(monkeypatch):
+    monkeypatch.setattr(shards, "open", lambda *_: io.FileIO("/dev/full", "w"), raising=False)
+    with pytest.raises(InfrastructureError, match=r"No space left.* --temp-dir"):
+        read_all(TRIPLES)
 
 
 def test_progress_and_work_meanwhile(tmp_path):

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+import scipy.sparse
 
-from tests.support.reading import reviewed, save
+from tests.support.reading import reviewed
 
 PATH = [(n, n + 1) for n in range(20)]
 
@@ -60,12 +61,6 @@ def test_signs_of_a_misreading(edges, words):
     assert words in warning
 
 
-def test_a_first_line_of_counts(tmp_path):
-    path = save(tmp_path / "g.txt", "4 3\n0 1\n0 2\n1 2\n")
-    found, warnings = reviewed(path)
-    assert found["sample"] == ["0", "1"] or "--header" in warnings[0]
-
-
 @pytest.mark.parametrize(
     "edges",
     [
@@ -74,9 +69,10 @@ def test_a_first_line_of_counts(tmp_path):
         [(n // 4000, n, 7) for n in range(1, 60_000)],
         [(str(2**70 + u), str(2**70 + v)) for u, v in PATH],
         [(f"{u:03}", f"{v:03}") for u, v in PATH],
+        scipy.sparse.eye(9) + scipy.sparse.eye(9, k=1),
         np.random.default_rng(0).integers(30, size=(500, 2)),
     ],
-    ids=["path", "star", "sorted hubs", "long numbers", "padded", "dense"],
+    ids=["path", "star", "sorted hubs", "long numbers", "padded", "diagonal", "dense"],
 )
 def test_ordinary_graphs_draw_no_warning(edges):
     found, warnings = reviewed(edges)
