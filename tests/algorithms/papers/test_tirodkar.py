@@ -3,17 +3,20 @@
 import random
 import tracemalloc
 from collections import Counter, defaultdict
+from copy import deepcopy
 from fractions import Fraction
 from itertools import pairwise, product
 
 import pytest
 
+from fewpass.algorithms.certified import rounds
 from fewpass.algorithms.papers import tirodkar
 from fewpass.algorithms.stream import Settings, matched_pairs
 from tests.algorithms.papers.hard_instances import quick_and_long, random_graph_of, search
 from tests.algorithms.papers.transcriptions import V, disjoint, edge, greedy, path_edges
 from tests.algorithms.papers.variants import BIPARTITE, GENERAL, TRIANGLE_FREE
 from tests.support.graphs import maximum_size, random_graph
+from tests.support.interruptions import skewed_edges
 from tests.support.streams import ArrayStream, run_algorithm
 
 every_class = pytest.mark.parametrize("graph_class", [BIPARTITE, TRIANGLE_FREE, GENERAL])
@@ -257,6 +260,27 @@ def test_few_reads_are_held_between_checkpoints(graph_class):
     list(tirodkar.run(stream, Settings(graph_class)))
     assert stream.passes > 20
     assert max(b - a for a, b in pairwise([*checkpoints, stream.passes])) <= 8
+
+
+def test_a_check_that_is_resumed_ends_the_same(monkeypatch):
+    monkeypatch.setattr(tirodkar.Limits, "longest", 1)  # This leaves the check much to do.
+
+    def last_outcome(edges, saved, checkpoints):
+        stream = ArrayStream(edges)
+        stream.vertices = len(saved["M"]) if saved else 0
+        stream.recall = lambda: deepcopy(saved)
+        stream.remember = lambda **values: checkpoints.append(deepcopy(values))
+        *_, last = tirodkar.run(stream, Settings(epsilon=0.001, edges_per_vertex=2))
+        return last.mate.tolist(), last.guarantee
+
+    resumed = 0
+    for seed in range(10):
+        edges, checkpoints = skewed_edges(seed), []
+        whole = last_outcome(edges, None, checkpoints)
+        for saved in filter(rounds.is_checkpoint, checkpoints):
+            assert last_outcome(edges, saved, []) == whole
+            resumed += 1
+    assert resumed > 0
 
 
 def test_a_false_promise_of_no_triangles_changes_nothing():

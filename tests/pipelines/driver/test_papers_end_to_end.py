@@ -196,13 +196,13 @@ def test_the_smallest_inputs(tmp_path, server, algorithm, edges):
 @pytest.mark.parametrize(
     ("options", "advice"),
     [
-        ({"algorithm": "kmm-two-pass"}, "Add --bipartite if .* fs-two-pass"),
+        ({"algorithm": "kmm-two-pass"}, "Add bipartite=True if .* fs-two-pass"),
         ({"algorithm": "kmm-three-pass", "triangle_free": True}, "kt-two-pass-simple"),
-        ({"algorithm": "kt-two-pass-simple"}, "--bipartite or --triangle-free"),
-        ({"algorithm": "kt-multi-pass", "epsilon": 0.7}, "below 2/3, not 0.7. Try --epsilon 0.1"),
-        ({"algorithm": "kt-multi-pass", "epsilon": 0}, "--epsilon"),
-        ({"algorithm": "tirodkar", "epsilon": float("nan")}, "--epsilon"),
-        ({"algorithm": "farhadi", "tau": 1}, "--tau"),
+        ({"algorithm": "kt-two-pass-simple"}, "bipartite=True or triangle_free=True"),
+        ({"algorithm": "kt-multi-pass", "epsilon": 0.7}, "below 2/3, not 0.7. Try epsilon=0.1"),
+        ({"algorithm": "kt-multi-pass", "epsilon": 0}, "`epsilon`"),
+        ({"algorithm": "tirodkar", "epsilon": float("nan")}, "`epsilon`"),
+        ({"algorithm": "farhadi", "tau": 1}, "`tau`"),
         ({"algorithm": "kt-two-pas"}, "Did you mean kt-two-pass?"),
     ],
 )

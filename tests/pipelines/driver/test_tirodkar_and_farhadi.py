@@ -2,6 +2,7 @@
 
 import random
 from itertools import chain
+from unittest import mock
 
 import pytest
 
@@ -57,8 +58,8 @@ def assert_verified(tmp_path, graph_class, result):
 
 @pytest.fixture
 def records_read(monkeypatch):
-    """The size of each batch that this process has decoded."""
-    sizes, read = [], Reader.read
+    """The size of each batch that this process has decoded for an algorithm."""
+    sizes, read, make = [], Reader.read, Reads.make
 
     def counting(reader, splits, threads, prepare):
         def count_and_prepare(chunk, batch):
@@ -67,7 +68,11 @@ def records_read(monkeypatch):
 
         return read(reader, splits, threads, count_and_prepare)
 
-    monkeypatch.setattr(Reader, "read", counting)
+    def make_and_count(*arguments, **options):
+        with mock.patch.object(Reader, "read", counting):
+            return make(*arguments, **options)
+
+    monkeypatch.setattr(Reads, "make", make_and_count)
     return sizes
 
 
