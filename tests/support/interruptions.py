@@ -104,8 +104,8 @@ def _run_until_stuck(after_pass):
         while True:
             sleep(10_000)
 
-    def note_result(stream, *figures, original=BeamStream.note_result):
-        original(stream, *figures)
+    def note_result(stream, *kept, original=BeamStream.note_result, **figures):
+        original(stream, *kept, **figures)
         if stream.journal.finished_passes == after_pass:
             print("stuck", flush=True)
             solve_for_ever()

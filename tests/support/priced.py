@@ -1,5 +1,6 @@
 """Small graphs with values, their optima by other means, and runs whose every bound is checked."""
 
+import random
 from fractions import Fraction
 
 import networkx as nx
@@ -10,6 +11,7 @@ from fewpass.algorithms.certified import rounds
 from fewpass.algorithms.graph_class import GraphClass
 from fewpass.algorithms.stream import Settings
 from fewpass.core.objective import Objective
+from tests.support.graphs import write_records
 from tests.support.streams import ArrayStream
 
 VALUE_KINDS = {
@@ -96,3 +98,30 @@ def _paid(prices, u, v):
 
     shared = set(sets_around(u)) & set(sets_around(v))
     return sum(map(Fraction, [*prices.of_vertices[[u, v]], *prices.of_sets[list(shared)]]))
+
+
+RIDE_FIELDS = [
+    *({"name": name, "type": "long"} for name in ("src", "dst", "value", "day", "trip")),
+    {"name": "city", "type": ["null", "string"]},
+]
+
+
+def rides(seed, vertices=60, edges=1800):
+    """Records whose values follow popularity, so that a small cap takes several passes."""
+    dice = random.Random(seed)
+    ends = [(dice.randrange(vertices), dice.randrange(vertices)) for _ in range(edges)]
+    return [
+        {
+            "src": u,
+            "dst": v,
+            "value": u * v + dice.randint(-20, 20),
+            "day": dice.randint(1, 2),
+            "trip": trip,
+            "city": dice.choice(["Lima", "Oslo", None]),
+        }
+        for trip, (u, v) in enumerate(ends)
+    ]
+
+
+def write_rides(folder, records):
+    return write_records(folder / "rides.avro", RIDE_FIELDS, records, sync_interval=200)

@@ -33,7 +33,7 @@ def run_sample(sample, server, folder, observer=None):
     """Run the sample's command, with an input file that has the same name and age everywhere."""
     edges = [edge.split("-") for edge in sample["edges"].split()]
     path = write_avro(Path(folder, "edges.avro"), edges, "string")
-    options = MatchOptions(**sample["options"], redis=server.url)
+    options = MatchOptions(**sample["options"], redis=server and server.url)
     with open_source(path, options) as source:
         original = replace(source.originals[0], path="/logs/edges.avro", size=1, version="1")
         source = replace(source, originals=[original])
