@@ -59,7 +59,7 @@ def _certified_checkpoint(
 
 def _filled(store: Store, name: str) -> Array:
     """An array of words whose length was not stored. Blank cells are -1."""
-    pages = [int(each) for each in store.names_in(f"{name}/")]
+    pages = [int(each) for each in store.names_in(f"{name}/") if each.isdecimal()]
     return load_array(store, name, ((max(pages, default=-1) + 1) * PAGE_BYTES // 8,), np.int64)
 
 

@@ -33,9 +33,22 @@ class Stopped(BaseException):
 
 
 def skewed_edges(seed=0, vertices=120, edges=500):
-    """With `edges_per_vertex=2`, the default algorithm needs several passes for these."""
-    dice = random.Random(seed)
-    return [tuple(int(vertices * dice.random() ** 4) for _ in "uv") for _ in range(edges)]
+    """With `edges_per_vertex=2`, the default algorithm needs several passes for these.
+
+    Most of them are a band above a diagonal, which no small sample gets right.
+    """
+    dice, rows = random.Random(seed), vertices // 3
+    others = vertices - 2 * rows
+    band = [(row, row) for row in range(rows)]
+    while len(band) < 0.8 * edges:
+        row = dice.randrange(rows)
+        band.append((row, min(row + dice.randint(1, 12), rows - 1)))
+    found = [(others + 2 * row, others + 2 * column + 1) for row, column in band]
+    found += [
+        tuple(int(others * dice.random() ** 4) for _ in "uv") for _ in range(edges - len(band))
+    ]
+    dice.shuffle(found)
+    return found
 
 
 def write_parts(folder, edges, parts=4, id_type="long"):

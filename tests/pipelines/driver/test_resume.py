@@ -153,7 +153,7 @@ def test_input_that_was_away_for_a_while_costs_no_pass(graph, named, tmp_path):
 
 def test_a_bad_record_does_not_block_the_corrected_command(tmp_path, named, server):
     path = write_avro(tmp_path / "g.avro", [(1, 2), (None, 3)], ["null", "long"])
-    with pytest.raises(InputError, match="--skip-bad-records"):
+    with pytest.raises(InputError, match="skip_bad_records"):
         fewpass.match(path, **named)
     assert fields_of(server, named["run_id"]) == []
     assert fewpass.match(path, **named, skip_bad_records=True).matching_size == 1

@@ -82,8 +82,11 @@ def test_a_turn_whose_holder_died_is_taken_over(tmp_path, server, monkeypatch):
 
         def run(self, shares, ticket):
             read_share(shares[0], ticket)
-            with mock.patch.object(sweep_runner, "save_values", side_effect=Stopped):
-                pytest.raises(Stopped, read_share, shares[1], ticket)
+            with (
+                mock.patch.object(sweep_runner, "save_values", side_effect=Stopped),
+                pytest.raises(Stopped),
+            ):
+                read_share(shares[1], ticket)
             read_share(shares[1], ticket)
 
     monkeypatch.setattr(sweep_runner, "TURN_SECONDS", 0.05)
