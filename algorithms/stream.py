@@ -131,9 +131,6 @@ class Sweep:
     arguments: Mapping[str, Any]
 
 
-Summary: Any = None
-
-
 class OutOfPasses(Exception):
     """The user's limit allows no further pass. The last outcome stands."""
 

@@ -11,11 +11,14 @@ from benchmarks.page import replace_table
 
 SECTIONS = {
     "machine": Bench.machine,
-    "peers": against_peers.on_generated_graphs,
-    "variants": against_peers.on_other_encodings,
-    "pass-speed": passes.speed,
+    "pairs": against_peers.for_the_most_pairs,
+    "encodings": against_peers.on_other_encodings,
+    "hard-graphs": against_peers.on_hard_graphs,
+    "totals": against_peers.for_the_best_total,
     "real-graphs": passes.on_real_graphs,
-    "half-graph": passes.on_the_half_graph,
+    "real-weights": passes.on_real_weighted_graphs,
+    "threads": passes.across_threads,
+    "groups": passes.with_groups,
     "start-up": scaling.start_up,
     "dask": scaling.across_workers,
     "growth": scaling.with_more_edges,
@@ -27,6 +30,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"default: all of {', '.join(SECTIONS)}")
     parser.add_argument("--graphs", type=Path, help="a folder of real graphs")
+    parser.add_argument("--weighted", type=Path, help="a folder of real weighted graphs")
+    parser.add_argument("--cache", type=Path, help="keep generated graphs here for the next time")
     parser.add_argument("--scratch", type=Path, help="where to put up to 10 GB of generated graphs")
     parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
     arguments = parser.parse_args()
@@ -34,7 +39,8 @@ def main() -> None:
         parser.error(f"there is no section {', '.join(unknown)}")
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     with tempfile.TemporaryDirectory(prefix="fewpass-bench-", dir=arguments.scratch) as folder:
-        bench = Bench(Path(folder), arguments.repeats, arguments.graphs)
+        folders = arguments.graphs, arguments.weighted, arguments.cache
+        bench = Bench(Path(folder), arguments.repeats, *folders)
         for name in arguments.sections or SECTIONS:
             if rows := list(SECTIONS[name](bench)):
                 print(f"\n{name}\n{replace_table(name, rows)}", flush=True)

@@ -3,10 +3,10 @@
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
@@ -22,7 +22,7 @@ from benchmarks.page import Row
 FEWPASS = [sys.executable, "-m", "fewpass"]
 PEERS = Path(__file__).parent / "peers"
 
-_PACKAGES = ("apache-beam", "numba", "fastavro", "polars-avro", "scipy", "networkx", "rustworkx")
+_PACKAGES = ("apache-beam", "numba", "polars", "polars-avro", "scipy", "ortools", "rustworkx")
 
 
 @dataclass
@@ -30,17 +30,25 @@ class Bench:
     folder: Path
     repeats: int
     real_graphs: Path | None
+    real_weighted_graphs: Path | None
+    #: Where generated graphs stay for the next time. Without it they go once they are measured.
+    cache: Path | None
 
-    @contextmanager
-    def file_of(self, graph: Graph) -> Iterator[Path]:
-        """The graph as an Avro file, in the page cache, until the block ends."""
-        path = self.folder / "graph.avro"
-        graph.write_avro(path)
-        os.sync()  # Otherwise the kernel writes it out during the measurement.
-        try:
-            yield path
-        finally:
-            path.unlink()
+    def file_of(self, graph: Graph) -> Path:
+        """The graph's file, in the page cache."""
+        folder = self.cache or self.folder / "graphs"
+        if not (path := folder / graph.file_name).exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            graph.write(draft := path.with_suffix(".draft"))
+            draft.rename(path)
+            os.sync()  # Otherwise the kernel writes it out during the measurement.
+        with path.open("rb") as file:
+            while file.read(1 << 24):
+                pass
+        return path
+
+    def forget_files(self) -> None:
+        shutil.rmtree(self.folder / "graphs", ignore_errors=True)
 
     def match(self, path: Path, *flags: object, **options: Any) -> Measurement:
         """`fewpass match`, writing the matching, the certificate and the report."""
@@ -58,9 +66,9 @@ class Bench:
 
     def warm_up(self, graph: Graph, *flags: object) -> None:
         """Have the kernels that this kind of file needs compiled, outside any measurement."""
-        with self.file_of(replace(graph, edges=200_000, vertices=5000)) as path:
-            for cap in ([], ["--edges-per-vertex", 8]):
-                self.match(path, *cap, *flags)
+        small = replace(graph, edges=min(graph.edges, 2_500_000), vertices=50_000)
+        for cap in (4, 8):
+            self.match(self.file_of(small), *graph.flags, "--edges-per-vertex", cap, *flags)
 
     def peer(self, script: str, *arguments: object, **options: Any) -> Measurement:
         """One of the Python programs in `peers`."""
@@ -89,8 +97,8 @@ class Bench:
         }
 
 
-def require_maximum(ours: Measurement, *peers: Measurement) -> None:
+def require_agreement(ours: Measurement, *peers: Measurement) -> None:
     """No figure counts unless the result is proven, and every peer agrees with it."""
-    if not ours.report["optimal"] or any(p.matching_size != ours.matching_size for p in peers):
-        sizes = [run.matching_size for run in (ours, *peers)]
-        raise SystemExit(f"The result is not proven, or the solvers disagree: {sizes}")
+    if not ours.report["optimal"] or any(p.total != ours.total for p in peers):
+        totals = [run.total for run in (ours, *peers)]
+        raise SystemExit(f"The result is not proven, or the solvers disagree: {totals}")

@@ -29,9 +29,13 @@ class Measurement:
     report: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def matching_size(self) -> int:
-        """A peer prints it as its only output."""
-        return int(self.report["matching_size"] if self.report else self.output)
+    def total(self) -> float:
+        """The pairs, or their weight. A peer prints it as its only output."""
+        return self.report["total"] if self.report else int(self.output)
+
+    @property
+    def figures(self) -> str:
+        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
 
 
 def measure(

@@ -3,90 +3,97 @@
 import csv
 import shlex
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import median
 
-from benchmarks.bench import FEWPASS, Bench, require_maximum
+from benchmarks.against_peers import RMAT, WEIGHTED
+from benchmarks.bench import FEWPASS, Bench, require_agreement
 from benchmarks.graphs import Graph
-from benchmarks.measure import Measurement, measure, side_by_side
+from benchmarks.measure import measure
 from benchmarks.page import Row
 
-#: How long NetworkX and rustworkx get for a graph.
-PATIENCE_SECONDS = 10
+#: How long rustworkx gets for a graph.
+PATIENCE_SECONDS = 5
 
 
-def speed(bench: Bench) -> Iterator[Row]:
-    for change in ({}, {"ids": "sparse"}, {"ids": "string"}, {"codec": "deflate"}):
-        graph = Graph("rmat", **change)
-        bench.warm_up(graph)
-        with bench.file_of(graph) as path:
-            (ours,) = side_by_side(
-                bench.repeats, partial(bench.match, path, "--algorithm", "greedy")
-            )
-            loop_seconds = float(bench.peer("bare_fastavro.py", path).output)
-        seconds = ours.report["per_pass"][0]["seconds"]
-        yield {
-            "File": graph.encoding,
-            "greedy pass": f"{seconds:.2f} s",
-            "Edges a second": f"{graph.edges / seconds / 1e6:.0f} million",
-            "fastavro loop": f"{loop_seconds:.1f} s",
-            "Speed-up": f"{loop_seconds / seconds:.1f}×",
-        }
+def _read_seconds(bench: Bench, graph: Graph, *variants: list[object], number: int) -> list[float]:
+    """For each set of flags, the median time that a pass spends reading."""
+    path, limit = bench.file_of(graph), ["--max-passes", number]
+    runs = [partial(bench.match, path, *graph.flags, *flags, *limit) for flags in variants]
+    for flags in variants:
+        bench.warm_up(graph, *flags)
+    rounds = [[run().report["per_pass"][-1] for run in runs] for _ in range(bench.repeats)]
+    return [median(each["read_seconds"] for each in found) for found in zip(*rounds, strict=True)]
 
 
-def _share(size: int, maximum: int) -> str:
-    return f"{size * 10_000 // maximum / 100:.2f}%"
+def _passes() -> Iterator[tuple[str, Graph, list[object], int]]:
+    two_sided, weighted = replace(RMAT, bipartite=True), ["--weight", "weight"]
+    yield "R-MAT, first pass", two_sided, [], 1
+    yield "R-MAT, second pass at 2 edges a vertex", two_sided, ["--edges-per-vertex", 2], 2
+    yield "Independent weights, third pass", WEIGHTED["independent"], weighted, 3
 
 
-def _real_graphs(folder: Path) -> list[tuple[Path, list[str]]]:
+def across_threads(bench: Bench) -> Iterator[Row]:
+    for name, graph, flags, number in _passes():
+        variants = ([*flags, "--workers", workers] for workers in (1, 2))
+        one, two = _read_seconds(bench, graph, *variants, number=number)
+        seconds = {"One thread": f"{one:.2f} s", "Two": f"{two:.2f} s"}
+        yield {"Pass": name, **seconds, "Speed-up": f"{one / two:.2f}×"}
+
+
+def with_groups(bench: Bench) -> Iterator[Row]:
+    for name, graph, flags, number in _passes():
+        if "--edges-per-vertex" not in flags:
+            variants = flags, [*flags, "--by", "city"]
+            plain, by = _read_seconds(bench, replace(graph, groups=100), *variants, number=number)
+            seconds = {"Without": f"{plain:.2f} s", "With `--by`": f"{by:.2f} s"}
+            yield {"Pass": name, **seconds, "Ratio": f"{by / plain:.2f}"}
+    bench.forget_files()
+
+
+def _listed(folder: Path | None) -> list[tuple[Path, list[str]]]:
     """Files and their flags, from the columns `file` and `flags` of expected.tsv, if any."""
-    if not (listing := folder / "expected.tsv").exists():
-        return [(path, []) for path in sorted(folder.iterdir())]
+    if folder is None or not (listing := folder / "expected.tsv").exists():
+        return [(path, []) for path in sorted(folder.iterdir())] if folder else []
     with listing.open(newline="") as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
     return [(folder / row["file"], shlex.split(row["flags"])) for row in rows]
 
 
-def _small_peer(bench: Bench, ours: Measurement, library: str, avro: Path) -> str:
-    try:
-        arguments = library, avro, ours.report["graph_class"]
-        theirs = bench.peer("with_graph_library.py", *arguments, timeout=PATIENCE_SECONDS)
-    except TimeoutError:
-        return f"over {PATIENCE_SECONDS} s"
-    require_maximum(ours, theirs)
-    return f"{theirs.seconds:.1f} s"
-
-
 def on_real_graphs(bench: Bench) -> Iterator[Row]:
     avro = bench.folder / "real.avro"
-    bench.warm_up(Graph("rmat", ids="string"))
-    for path, flags in _real_graphs(bench.real_graphs) if bench.real_graphs else []:
+    for path, flags in _listed(bench.real_graphs):
+        capped = bench.match(path, *flags, "--edges-per-vertex", 8)
         measure([*FEWPASS, "convert", path, *flags, "-o", avro])
-        sides = [flag for flag in flags if flag == "--bipartite"]
-        capped = bench.match(avro, *sides, "--edges-per-vertex", 4)
-        two_passes = bench.match(avro, *sides, "--edges-per-vertex", 4, "--max-passes", 2)
-        ours = bench.match(avro, *sides)
-        require_maximum(capped, ours)
+        ours, theirs = bench.match(avro), f"over {PATIENCE_SECONDS} s"
+        require_agreement(capped, ours)
+        with suppress(TimeoutError):
+            graph_class = ours.report["graph_class"]
+            peer = bench.peer("with_rustworkx.py", avro, graph_class, timeout=PATIENCE_SECONDS)
+            require_agreement(ours, peer)
+            theirs = f"{peer.seconds:.1f} s"
         yield {
             "Graph": path.name,
             "Edges": ours.report["edges"],
-            "Maximum": ours.matching_size,
-            "After 2 passes": _share(two_passes.matching_size, ours.matching_size),
-            "Passes to proof": capped.report["passes"],
+            "Maximum": ours.total,
+            "Passes at 8 edges a vertex": capped.report["passes"],
             "fewpass": f"{ours.seconds:.1f} s",
-            "NetworkX": _small_peer(bench, ours, "networkx", avro),
-            "rustworkx": _small_peer(bench, ours, "rustworkx", avro),
+            "rustworkx": theirs,
         }
 
 
-def on_the_half_graph(bench: Bench) -> Iterator[Row]:
-    side = 2000
-    with bench.file_of(Graph("half-graph", edges=side * side, vertices=2 * side)) as path:
-        for flags in (["--bipartite"], []):
-            report = bench.match(path, *flags, "--edges-per-vertex", 8, "--max-passes", 10).report
-            shares = [_share(each["size"], side) for each in report["per_pass"]]
-            yield {
-                "Read as": report["graph_class"],
-                "Share of the maximum after each pass": ", ".join(shares),
-                "Proven": "yes" if report["optimal"] else "no",
-            }
+def on_real_weighted_graphs(bench: Bench) -> Iterator[Row]:
+    for path, flags in _listed(bench.real_weighted_graphs):
+        ours = bench.match(path, *flags, "--edges-per-vertex", 8)
+        require_agreement(ours)
+        shares = [each["total"] / each["total_bound"] for each in ours.report["per_pass"]]
+        yield {
+            "Graph": path.name,
+            "Edges": ours.report["edges"],
+            "Heaviest": f"{ours.total:.12g}",
+            "Passes to a proven 99.9%": 1 + [share >= 0.999 for share in shares].index(True),
+            "To the proof": len(shares),
+        }

@@ -20,6 +20,8 @@ class PassRecord:
     #: Of weights or costs.
     total: float | None = None
     total_bound: float | None = None
+    #: The part of `seconds` that went into reading, and not into solving.
+    read_seconds: float = 0.0
 
 
 @dataclass

@@ -4,11 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fewpass.core.compiling import Array, compiled, kernel
-from fewpass.core.intrinsics import prefetch
+from fewpass.core.compiling import Array, kernel
 
-#: How many edges ahead the larger end is prefetched. In sorted words, the smaller needs none.
-LOOKAHEAD = 16
 #: The multiplier of Fibonacci hashing, as a signed word.
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15 - (1 << 64)
 
@@ -65,27 +62,3 @@ def are_among(words: Array, ordered: Array) -> Array:
     if len(ordered) == 0:
         return np.zeros(len(words), np.bool_)
     return np.asarray(ordered.take(np.searchsorted(ordered, words), mode="clip") == words)
-
-
-@compiled
-def adjacency(words: Array, vertices: int) -> tuple[Array, Array]:
-    """The neighbours of v are `neighbours[start[v]:start[v + 1]]`. Returns both arrays."""
-    start = np.zeros(vertices + 2, np.int64)
-    last = len(words) - 1
-    for i, edge in enumerate(words):
-        prefetch(start, unpack(words[min(i + LOOKAHEAD, last)])[1] + 2)
-        u, v = unpack(edge)
-        start[u + 2] += 1
-        start[v + 2] += 1
-    for v in range(vertices):
-        start[v + 2] += start[v + 1]
-    neighbours = np.empty(2 * len(words), np.int32)
-    for i, edge in enumerate(words):
-        prefetch(start, unpack(words[min(i + 2 * LOOKAHEAD, last)])[1] + 1)
-        prefetch(neighbours, start[unpack(words[min(i + LOOKAHEAD, last)])[1] + 1])
-        u, v = unpack(edge)
-        neighbours[start[u + 1]] = v
-        neighbours[start[v + 1]] = u
-        start[u + 1] += 1
-        start[v + 1] += 1
-    return start[:-1], neighbours

@@ -138,6 +138,7 @@ class BeamStream:
         journal.is_mid_pass = self._is_mid_pass
         journal.vertices.append(len(self._reads.names))
         self._count(tallies)
+        journal.passes[-1].read_seconds += time.perf_counter() - self._clock
         self._is_clock_running = True
         self._charge_time()
         journal.save(self._store)

@@ -74,6 +74,6 @@ def _per_pass(journal: Journal) -> list[dict[str, Any]]:
     for record in journal.passes:
         if record.size is not None and record.bound is not None:
             size, bound = record.size, record.bound
-        seconds = round(record.seconds, 3)
-        entries.append({**vars(record), "seconds": seconds, "size": size, "bound": bound})
+        times = {name: round(getattr(record, name), 3) for name in ("seconds", "read_seconds")}
+        entries.append({**vars(record), **times, "size": size, "bound": bound})
     return entries
