@@ -18,7 +18,6 @@ from fewpass.connectors.edges.opening import BIPARTITE_NOTE, SHUFFLED_NOTE, open
 from fewpass.connectors.edges.shuffle import shuffled
 from fewpass.connectors.storage.files import Outputs, check_writable
 from fewpass.connectors.storage.scratch import local_scratch_folder
-from fewpass.core.ids import to_arrow
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InfrastructureError, InputError
 
@@ -87,19 +86,11 @@ def _fields(edges: EdgeSource, options: ReadOptions) -> list[tuple[str, FieldTyp
 
 
 def _read(edges: EdgeSource, options: ReadOptions, done: Converted) -> Iterator[list[pa.Array]]:
-    reader = edges.reader
     for batch in edges.batches(options.threads):
         done.edges += len(batch.src)
         done.bad_records += batch.bad_records
         done.left_out += batch.left_out
-        columns = list(map(to_arrow, (batch.src, batch.dst), reader.id_types))
-        if batch.values is not None:
-            columns.append(reader.values_to_arrow(batch.values))
-        for group, field in zip(batch.groups, reader.group_fields, strict=True):
-            columns.append(group.to_arrow(field.type))
-        if batch.kept is not None:
-            columns += [each.combine_chunks() for each in batch.kept(np.arange(len(batch.src)))]
-        yield columns
+        yield edges.reader.columns_of(batch)
 
 
 def _in_random_order(

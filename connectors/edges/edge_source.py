@@ -49,6 +49,17 @@ class Reader:
         """Values of batches, in `value_type`."""
         return values_to_arrow(values, self.value_type)
 
+    def columns_of(self, batch: EdgeBatch) -> list[pa.Array]:
+        """The ends, the value, the groups and the kept fields, as far as the batch has them."""
+        columns = list(map(to_arrow, (batch.src, batch.dst), self.id_types))
+        if batch.values is not None:
+            columns.append(self.values_to_arrow(batch.values))
+        for group, described in zip(batch.groups, self.group_fields, strict=True):
+            columns.append(group.to_arrow(described.type))
+        if batch.kept is not None:
+            columns += [each.combine_chunks() for each in batch.kept(np.arange(len(batch.src)))]
+        return columns
+
     def read(
         self, splits: Sequence[Split], threads: int, then: Callable[[Chunk, EdgeBatch], _Result]
     ) -> Iterator[_Result]:

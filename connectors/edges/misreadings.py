@@ -111,11 +111,6 @@ def _may_be_numbers(ids: pa.Array) -> pa.Array:
     return ids.take(to_arrow(rows))
 
 
-def _numbers(ids: pa.Array) -> pa.Array:
-    likely = _may_be_numbers(ids)
-    return likely.filter(pc.match_substring_regex(likely, NUMBER))
-
-
 def _odd_ones_out(ids: pa.Array, graph: Graph) -> Iterator[str]:
     """A word or two among numbers come from a header, a footer or a marker for null."""
     if len(_may_be_numbers(ids)) < len(ids) - 2:
@@ -131,7 +126,10 @@ def _odd_ones_out(ids: pa.Array, graph: Graph) -> Iterator[str]:
 
 
 def _two_spellings(ids: pa.Array, graph: Graph) -> Iterator[str]:
-    texts = _numbers(ids).unique()
+    likely = _may_be_numbers(ids)
+    if not pc.match_substring_regex(likely, "^(0|-?[1-9][0-9]*)$").false_count:
+        return
+    texts = likely.filter(pc.match_substring_regex(likely, NUMBER)).unique()
     numbers = texts.cast(pa.float64()).to_numpy()
     # Larger numbers may differ although their doubles do not, and hexadecimal ids may overflow.
     order = np.flatnonzero(abs(numbers) < 10**15)

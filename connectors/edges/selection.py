@@ -82,13 +82,13 @@ class Selection:
 
 
 def by_fields(options: ProblemOptions) -> tuple[str, ...]:
-    """The fields of `--by`. The command line may hand on its empty default as text."""
-    return () if options.by == ("()",) else options.by
+    """The fields of `--by`. On a subclass, mypy sees the type that they may be given in."""
+    return options.by
 
 
 def kept_fields(options: ProblemOptions) -> tuple[str, ...]:
     """The same for `--keep`."""
-    return () if options.keep == ("()",) else options.keep
+    return options.keep
 
 
 def choose_fields(

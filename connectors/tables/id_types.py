@@ -1,6 +1,7 @@
 """Which Arrow types ids may have, and how ids of different types meet."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -50,15 +51,17 @@ def group_type(column_type: pa.DataType, what: str) -> pa.DataType:
     return id_type
 
 
-def _plain_layout(column_type: pa.DataType) -> pa.DataType:
+def _plain_layout(column_type: pa.DataType, *, decoded: bool) -> pa.DataType:
+    plain = partial(_plain_layout, decoded=decoded)
     if pa.types.is_struct(column_type):
-        return pa.struct([(each.name, _plain_layout(each.type)) for each in column_type])
+        return pa.struct([(each.name, plain(each.type)) for each in column_type])
     if pa.types.is_map(column_type):
-        return pa.map_(_plain_layout(column_type.key_type), _plain_layout(column_type.item_type))
+        return pa.map_(plain(column_type.key_type), plain(column_type.item_type))
     if pa.types.is_dictionary(column_type):
-        return _plain_layout(column_type.value_type)
+        values = plain(column_type.value_type)
+        return values if decoded else pa.dictionary(column_type.index_type, values)
     if hasattr(column_type, "value_type"):
-        return pa.list_(_plain_layout(column_type.value_type))
+        return pa.list_(plain(column_type.value_type))
     return pa.float32() if column_type == pa.float16() else plain_type(column_type) or column_type
 
 
@@ -66,14 +69,12 @@ def plain_column(column: pa.Array) -> pa.Array:
     """The same values without dictionaries, views or other layouts that few functions know."""
     if pa.types.is_run_end_encoded(column.type):
         column = pc.run_end_decode(column)
-    if pa.types.is_dictionary(column.type):
-        if not column.type.value_type.equals(pa.string_view()):
-            return plain_column(column.dictionary_decode())
-        return column.dictionary.cast(pa.string()).take(column.indices)
     if isinstance(column, pa.ExtensionArray) and column.type not in (UUID_STRING, pa.uuid()):
         column = column.storage
-    plain = _plain_layout(column.type)
-    return column if plain == column.type else column.cast(plain)
+    for decoded in (False, True):  # Arrow cannot decode a dictionary of views in one step.
+        if (plain := _plain_layout(column.type, decoded=decoded)) != column.type:
+            column = column.cast(plain)
+    return column
 
 
 def _is_number(id_type: pa.DataType) -> bool:

@@ -44,7 +44,7 @@ def open_object(source: Any, options: ReadOptions) -> Feed | None:
         columns = [source[name] for name in names]
         selection = choose_fields(names, options, "the array", fractional=_fractional(columns))
         return _Arrays(selection, columns, options)
-    if isinstance(source, np.ndarray) and source.ndim > 1:
+    if isinstance(source, np.ndarray) and source.ndim != 1:
         return _open_array(source, options)
     with explaining(f"Cannot read {type(source).__name__} as a table"):
         table = _open_table(source, options)

@@ -28,7 +28,9 @@ def to_column(values: Any, selection: Selection, field: int) -> pa.Array:
     """Where numbers and strings are mixed, a number stands for its digits, as in a file."""
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
-    if is_a(values, "pandas.arrays", "NumpyExtensionArray"):
+    if any(is_a(values, "pandas.arrays", name) for name in ("PeriodArray", "IntervalArray")):
+        values = np.where(values.isna(), None, values.astype(str))  # Arrow has only their parts.
+    if any(is_a(values, "pandas.arrays", name) for name in ("NumpyExtensionArray", "SparseArray")):
         values = np.asarray(values)
     are_objects = getattr(values, "dtype", object) == np.dtype(object)
     kinds = set(map(type, values)) if are_objects else set()

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -29,14 +28,7 @@ def rows_of(source):
     """Each edge as (src, dst, value, groups..., kept fields...), as far as the options ask."""
     reader, rows = replace(source.reader, with_kept=True), []
     for batch in replace(source, reader=reader).batches(1):
-        columns = list(map(to_arrow, (batch.src, batch.dst), reader.id_types))
-        if batch.values is not None:
-            columns.append(reader.values_to_arrow(batch.values))
-        for group, field in zip(batch.groups, reader.group_fields, strict=True):
-            columns.append(group.to_arrow(field.type))
-        if batch.kept is not None:
-            columns += batch.kept(np.arange(len(batch.src))).columns
-        rows += zip(*(column.to_pylist() for column in columns), strict=True)
+        rows += zip(*(column.to_pylist() for column in reader.columns_of(batch)), strict=True)
     return rows
 
 

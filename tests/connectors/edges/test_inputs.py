@@ -20,7 +20,7 @@ from fewpass.connectors.edges.opening import open_source
 from fewpass.core.options import ReadOptions
 from tests.support.avro import long, record, sized, write_blocks
 from tests.support.graphs import write_avro
-from tests.support.reading import edges_of, read, read_skipping
+from tests.support.reading import edges_of, read, read_all, read_skipping
 
 EDGES = [(1, 2), (2, 3)]
 
@@ -132,6 +132,14 @@ def test_a_single_index_is_no_end_unless_a_column_cannot_be_one():
 def test_polars_strings_in_every_layout(kind):
     frame = pl.DataFrame({"u": ["x", "y"], "v": ["y", "z"]}, {"u": kind, "v": kind})
     assert read(frame) == read(frame.lazy()) == [("x", "y"), ("y", "z")]
+
+
+def test_layouts_that_only_their_libraries_know():
+    tags = pl.Series([["a"]], dtype=pl.List(pl.Categorical))
+    assert read_all(pl.DataFrame({"u": [1], "v": [2], "x": tags}), keep="x") == [(1, 2, ["a"])]
+    months = pd.PeriodIndex(["2024-05", None], freq="M")
+    frame = pd.DataFrame({"u": 1, "v": 2, "month": months, "x": pd.arrays.SparseArray([0, 0.5])})
+    assert read_all(frame, by="month", keep="x") == [(1, 2, "2024-05", 0), (1, 2, None, 0.5)]
 
 
 def test_a_failing_query_is_explained():
