@@ -13,13 +13,25 @@ from typing import Annotated, NoReturn
 import typer
 from typer import Argument, Option
 
-from fewpass.cli.wording import closeness, counted
-from fewpass.errors import FewpassError, InputError
+from fewpass.cli.commands.verify import what_is_proven
+from fewpass.cli.wording import counted
+from fewpass.core.failures import explaining_failures
+from fewpass.errors import FewpassError, InputError, printable
 
 JobFile = Annotated[str, Argument(metavar="JOB.toml", help="The job's input, output and options.")]
 
 #: The fields of the report that a finished run logs, and that `--json` prints.
-_FIGURES = ("vertices", "edges", "matching_size", "upper_bound", "optimal", "passes")
+_FIGURES = (
+    "vertices",
+    "edges",
+    "matching_size",
+    "upper_bound",
+    "objective",
+    "total",
+    "total_bound",
+    "optimal",
+    "passes",
+)
 
 _METHODS = {
     "unchanged": "Nothing has changed, so {folder} still holds {pairs}.",
@@ -80,7 +92,7 @@ def job(
 
     report = finished.report
     pairs = counted(report["matching_size"], "pair")
-    summary = _METHODS[finished.method].format(folder=folder, pairs=pairs)
+    summary = _METHODS[finished.method].format(folder=printable(folder), pairs=pairs)
     figures = {
         "date": day.isoformat(),
         "output": folder,
@@ -89,8 +101,7 @@ def job(
         "seconds": round(time.perf_counter() - started, 3),
     }
     log_event("run_finished", summary, **figures)
-    proof = closeness(report["matching_size"], report["upper_bound"])
-    typer.echo(json.dumps(figures) if as_json else f"{summary}\n{proof}")
+    typer.echo(json.dumps(figures) if as_json else "\n".join([summary, *what_is_proven(report)]))
 
 
 def _parse(text: str) -> date:
@@ -106,7 +117,8 @@ def _logging_failures() -> Iterator[None]:
     from fewpass.pipelines.jobs.json_logs import log_event
 
     try:
-        yield
+        with explaining_failures():
+            yield
     except FewpassError as error:
         log_event("run_failed", str(error), level=logging.ERROR, exit_code=error.exit_code)
         raise typer.Exit(error.exit_code) from None

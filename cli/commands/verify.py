@@ -1,7 +1,7 @@
 """`fewpass verify`."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import typer
@@ -11,7 +11,6 @@ from fewpass.cli import flags
 from fewpass.cli.wording import closeness, closeness_of_total, counted
 from fewpass.core.objective import Objective
 from fewpass.core.options import ReadOptions
-from fewpass.verdict import Verdict
 
 #: What `--json` prints.
 _FIELDS = (
@@ -50,22 +49,27 @@ def verify(
     from fewpass import api
 
     verdict = api.verify(inputs, matching, certificate, **options)
-    fields = {name: getattr(verdict, name) for name in _FIELDS}
-    typer.echo(json.dumps(fields, indent=2) if as_json else "\n".join(_sentences(verdict)))
+    figures = {name: getattr(verdict, name) for name in _FIELDS}
+    if as_json:
+        lines = [json.dumps(figures, indent=2)]
+    elif verdict.valid:
+        pairs = counted(verdict.matching_size, "pair")
+        lines = [f"The matching of {pairs} is valid.", *what_is_proven(figures)]
+    else:
+        lines = ["Not valid.", *verdict.problems]
+    typer.echo("\n".join(lines))
     if not verdict.valid:
         raise typer.Exit(1)
 
 
-def _sentences(verdict: Verdict) -> Iterator[str]:
-    if not verdict.valid:
-        yield from ("Not valid.", *verdict.problems)
-        return
-    objective, size = Objective(verdict.objective), verdict.matching_size
-    yield f"The matching of {counted(size, 'pair')} is valid."
+def what_is_proven(figures: Mapping[str, Any]) -> Iterator[str]:
+    """Sentences on the figures that a report and a verdict have in common."""
+    objective = Objective(figures["objective"])
+    size, most = figures["matching_size"], figures["upper_bound"]
     # Beside a total that is not proven, a proven number of pairs would read like its proof.
-    is_about_pairs = objective is Objective.PAIRS or size != verdict.upper_bound
-    if verdict.upper_bound is not None and objective.wants_most_pairs and is_about_pairs:
-        yield closeness(size, verdict.upper_bound)
-    if objective is not Objective.PAIRS and verdict.total is not None:
-        total, bound = verdict.total, verdict.total_bound
-        yield closeness_of_total(objective, total, bound, optimal=verdict.optimal)
+    is_about_pairs = objective is Objective.PAIRS or size != most
+    if most is not None and objective.wants_most_pairs and is_about_pairs:
+        yield closeness(size, most)
+    if objective is not Objective.PAIRS:
+        total, bound = figures["total"], figures["total_bound"]
+        yield closeness_of_total(objective, total, bound, optimal=figures["optimal"])

@@ -1,169 +1,150 @@
-"""Extends a proven maximum to more input, reading only what was added.
+"""Extends a proven result to more input, reading only what was added.
 
 A certificate that holds for the old edges and for the new ones bounds every matching of their
-union. The old matching is still a matching there and meets that bound, so it is still a maximum.
+union. The old matching is still a matching there and meets that bound, so it is still the best.
+The edges are checked by the code of `verify`.
 """
 
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from fewpass.algorithms.solvers.certificate import COVER
-from fewpass.connectors.avro.file_header import read_header
-from fewpass.connectors.avro.layout import layout_of
 from fewpass.connectors.edges.edge_source import EdgeSource, Reader
 from fewpass.connectors.edges.opening import open_source
-from fewpass.connectors.results.result_files import MATCHING_COLUMNS, as_ids
+from fewpass.connectors.edges.review import review
 from fewpass.connectors.storage.files import StoredFile
-from fewpass.core.compiling import NONE, Array
-from fewpass.core.ids import Ids, from_arrow, take
+from fewpass.core.objective import Objective
 from fewpass.core.options import MatchOptions
+from fewpass.core.options.problem import ProblemOptions
 from fewpass.errors import InputError
-from fewpass.pipelines.driver.result_tables import (
-    certificate_table,
-    matching_table,
-    unmatched_table,
-)
-from fewpass.pipelines.jobs.output_folder import MATCHING, SavedResult
+from fewpass.pipelines.jobs.earlier_result import EarlierResult
+from fewpass.pipelines.jobs.output_folder import SavedResult
+from fewpass.pipelines.verification.edge_scan import Evidence, Findings
+from fewpass.pipelines.verification.verifier import judge
 from fewpass.result import Result
-from fewpass.state.vertex_index import VertexIndex, distinct
 
-_ALONE = -2
-
-#: The fields of a report that describe the result, and not the run that found it.
-_LASTING_FIELDS = (
-    "format_version",
-    "algorithm",
-    "graph_class",
-    "vertices",
-    "edges",
-    "self_loops",
-    "bad_records",
-    "matching_size",
-    "upper_bound",
-    "optimal",
-    "guarantee",
-    "guarantee_in_expectation",
+_NO_WORK = (
+    "passes",
+    "count_scans",
+    "keep_reads",
+    "kept_edges",
+    "resumed_from_pass",
+    "worker_processes",
 )
-_NO_WORK = ("passes", "count_scans", "kept_edges", "resumed_from_pass", "worker_processes")
 
 
 def describe_ids(reader: Reader) -> dict[str, Any]:
-    """What must agree between two inputs for an id to name the same vertex in both."""
-    return {"bipartite": reader.bipartite, "types": [str(each) for each in reader.id_types]}
-
-
-class _NumberedResult:
-    """An earlier result as arrays over vertex numbers, to which more vertices can be added."""
-
-    def __init__(self, earlier: Result, reader: Reader) -> None:
-        self._reader, self.index = reader, VertexIndex()
-        self._pairs = [self._number_column(end, earlier.matching.column(end)) for end in (0, 1)]
-        self._number_rows(earlier.unmatched)
-        #: Each earlier vertex's group. The last cell stands for every new vertex.
-        self._groups = np.full(len(self.index) + 1, _ALONE, np.int32)
-        listed = self._number_rows(earlier.certificate)
-        self._groups[listed] = earlier.certificate["group"].to_numpy()
-
-    def number(self, end: int, ids: Ids) -> Array:
-        """The numbers of the ids at one end of edges, adding those that are new."""
-        side = end if self._reader.bipartite else 0
-        numbers = self.index.find(side, ids)
-        if len(missing := np.flatnonzero(numbers == NONE)):
-            unknown = take(ids, missing)
-            self.index.add(side, distinct(unknown))
-            numbers[missing] = self.index.find(side, unknown)
-        return numbers
-
-    def _number_column(self, end: int, column: pa.ChunkedArray) -> Array:
-        return self.number(end, from_arrow(as_ids(column, self._reader.id_types[end])))
-
-    def _number_rows(self, table: pa.Table) -> Array:
-        ends = pc.equal(table["side"], "dst").to_numpy()
-        numbers = np.empty(len(table), np.int32)
-        for end in (0, 1):
-            numbers[ends == end] = self._number_column(end, table["vertex"].filter(ends == end))
-        return numbers
-
-    def groups_of(self, vertices: Array) -> Array:
-        """Each vertex's group in the certificate, `COVER` or `_ALONE`."""
-        return self._groups.take(vertices, mode="clip")
-
-    def result(self, report: dict[str, Any]) -> Result:
-        """The tables as a run would write them. New vertices are unmatched and alone."""
-        index, reader, (src, dst) = self.index, self._reader, self._pairs
-        mate = np.full(len(index), NONE, np.int32)
-        mate[src], mate[dst] = dst, src
-        certificate = self.groups_of(np.arange(len(index)))
-        alone = np.flatnonzero(certificate == _ALONE)
-        certificate[alone] = certificate.max(initial=COVER) + 1 + np.arange(len(alone))
-        return Result(
-            matching=matching_table(mate, index, reader),
-            certificate=certificate_table(certificate, index, reader),
-            unmatched=unmatched_table(mate, index, reader),
-            report=report,
-        )
-
-
-def restored(saved: SavedResult) -> Result:
-    """A saved result as the run had it. Reading alone loses some types of ids, such as UUIDs."""
-    loaded, matching = saved.load(), saved.files[MATCHING]
-    layout = layout_of(read_header(matching).schema, MATCHING_COLUMNS, matching.path)
-    src_type, dst_type = layout.id_types
-    reader = Reader((src_type, dst_type), saved.manifest.basis.ids["bipartite"], False)
-    return _NumberedResult(loaded, reader).result(loaded.report)
+    """What two inputs must share for their results to have the same vertices and columns."""
+    further = {
+        "value": reader.value_type and str(reader.value_type),
+        "by": [[field.name, str(field.type)] for field in reader.group_fields],
+        "keep": [[field.name, str(field.type)] for field in reader.kept_fields],
+    }
+    ends = {"bipartite": reader.bipartite, "types": [str(each) for each in reader.id_types]}
+    return ends | {name: described for name, described in further.items() if described}
 
 
 def carry_over(
-    earlier: SavedResult, files: Sequence[StoredFile], options: MatchOptions
+    saved: SavedResult, files: Sequence[StoredFile], options: MatchOptions
 ) -> Result | None:
-    """The result that `earlier` proves for these files, if it proves one."""
-    started = time.perf_counter()
-    old = set(earlier.manifest.basis.inputs)
-    added = [file for file in files if file not in old]
-    if not old.issubset(files) or (added and not earlier.report["optimal"]):
+    """The result that `saved` proves for these files, if it proves one."""
+    started, old = time.perf_counter(), saved.manifest.basis.inputs
+    known = set(old)
+    added = [file for file in files if file not in known]
+    if not known.issubset(files) or (added and not saved.report["optimal"]):
         return None
-    if not added:
-        return replace(restored(earlier), report=_report(earlier, {}, started))
+    changes: dict[str, Any] | None = {}
     with ExitStack() as stack:
         try:
-            source = stack.enter_context(open_source(added, options))
+            source = stack.enter_context(open_source(added, options)) if added else None
         except InputError:
             return None  # A shard may make sense only beside the others. If not, the run says so.
-        if describe_ids(source.reader) != earlier.manifest.basis.ids:
+        if source is not None and not _is_read_alike(source, saved):
             return None
-        numbered = _NumberedResult(earlier.load(), source.reader)
-        more = _count_unless_violated(numbered, source, options.threads)
-    return None if more is None else numbered.result(_report(earlier, more, started))
+        earlier = EarlierResult(saved, options, source and source.reader)
+        if source is not None:
+            # Of a pair's best records --keep takes the first, which an added file may now hold.
+            ties_matter = bool(options.keep) and tuple(files[: len(old)]) != old
+            changes = _extend(earlier, saved.report, source, ties_matter=ties_matter)
+    if changes is None:
+        return None
+    problem = {**vars(ProblemOptions.among(vars(options))), "by": list(options.by)}
+    del problem["keep"]
+    # No pass was made, since a pass reads all of the input.
+    work = {**dict.fromkeys(_NO_WORK, 0), "seconds": round(time.perf_counter() - started, 3)}
+    return earlier.result(saved.report | changes | work | {"problem": problem, "per_pass": []})
 
 
-def _count_unless_violated(
-    numbered: _NumberedResult, added: EdgeSource, threads: int
-) -> dict[str, int] | None:
-    """What `added` adds to the report's counts, or None if an edge violates the certificate."""
-    known = len(numbered.index)
-    more: Counter[str] = Counter()
-    for batch in added.batches(threads):
-        u, v = numbered.number(0, batch.src), numbered.number(1, batch.dst)
-        a, b, is_loop = numbered.groups_of(u), numbered.groups_of(v), u == v
-        if not np.all(is_loop | (a == COVER) | (b == COVER) | ((a == b) & (a != _ALONE))):
+def _is_read_alike(added: EdgeSource, saved: SavedResult) -> bool:
+    """Whether the added files, read alone, have the same ends and types as the earlier ones."""
+    reader, ids, read = added.reader, saved.manifest.basis.ids, saved.report.get("input")
+    if reader.value_type == pa.int64() and ids.get("value") == str(pa.float64()):
+        reader = replace(reader, value_type=pa.float64())
+    if read and added.selection and [read["src"], read["dst"]] != list(added.selection.end_names):
+        return False
+    return describe_ids(reader) == ids
+
+
+def _extend(
+    earlier: EarlierResult, report: dict[str, Any], added: EdgeSource, *, ties_matter: bool
+) -> dict[str, Any] | None:
+    """What the added edges change in the report, or None if the result does not hold for them."""
+    claims, pairs, vertices = earlier.claims, earlier.pairs, earlier.vertices
+    if len(vertices) != report["vertices"]:
+        return None  # No table need list a vertex of capacity 0, so it would pass for a new one.
+    gains = np.zeros(len(pairs)) if pairs.gains is None else pairs.gains
+    evidence, was_whole = Evidence(claims), isinstance(report["total"], int)
+    evidence.best[:], evidence.has_value[:], evidence.is_whole = gains, True, was_whole
+    is_displaced = np.greater_equal if ties_matter else np.greater
+    counts = Counter({name: report[name] for name in ("edges", "bad_records", "left_out")})
+    # One thread examines them, so that new vertices are always numbered in the same order.
+    for batch in added.batches(claims.options.threads):
+        found = _with_wider_cover(earlier, evidence.examine(batch))
+        if len(found.unpaid) or len(found.ungrouped):
             return None
-        more.update(
-            edges=batch.records, self_loops=int(is_loop.sum()), bad_records=batch.bad_records
-        )
-    return {**more, "vertices": len(numbered.index) - known}
+        if is_displaced(found.gains, gains[found.rows]).any():
+            return None
+        evidence.add(found)
+        counts.update(edges=batch.records, bad_records=batch.bad_records, left_out=batch.left_out)
+    verdict = judge(claims, evidence, len(pairs))
+    if not verdict.optimal:
+        return None
+
+    self_loops, everyone = report["self_loops"] + evidence.self_loops, np.arange(len(vertices))
+    ids = vertices.ids_by_side(everyone)
+    read = review(added, vertex_ids=ids, records=counts["edges"], self_loops=self_loops)
+    changes = {
+        **counts,
+        "self_loops": self_loops,
+        "vertices": len(vertices),
+        "upper_bound": verdict.upper_bound,
+        "input": read | {"sample": report.get("input", {}).get("sample") or read["sample"]},
+        "warnings": report["warnings"],
+    }
+    if evidence.records:  # Else they would say that the input holds no edges.
+        changes["warnings"] = list(dict.fromkeys([*report["warnings"], *added.warnings]))
+    if claims.options.by:
+        changes["groups"] = len(np.unique(vertices.names.groups_of(everyone)))
+    if was_whole and not evidence.is_whole:  # The bound can no longer be rounded down.
+        changes |= {"total": verdict.total, "total_bound": verdict.total_bound}
+    return changes
 
 
-def _report(earlier: SavedResult, more: Mapping[str, int], started: float) -> dict[str, Any]:
-    """Counts are those of the whole input. No pass was made, since a pass reads all of it."""
-    report = {field: earlier.report[field] for field in _LASTING_FIELDS}
-    report |= {field: report[field] + count for field, count in more.items()}
-    seconds = round(time.perf_counter() - started, 3)
-    return report | dict.fromkeys(_NO_WORK, 0) | {"seconds": seconds, "per_pass": []}
+def _with_wider_cover(earlier: EarlierResult, found: Findings) -> Findings:
+    """For plain `--weight` the number of pairs needs only some bound, so the cover may grow.
+
+    It takes the dearer end of each edge that it misses, which is likelier to be needed again.
+    """
+    prices = earlier.claims.prices
+    if prices is None or earlier.claims.options.objective is not Objective.WEIGHT:
+        return found
+    missed = found.ungrouped
+    dearer = prices.of_vertices.take(missed, mode="clip").argmax(axis=1)
+    earlier.groups.add_to_cover(missed[np.arange(len(missed)), dearer])
+    return replace(found, ungrouped=missed[:0])

@@ -1,18 +1,22 @@
 """A recurring job, and the files that it stands for on a date."""
 
+import json
 import logging
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta, tzinfo
 from typing import Any
 from urllib.parse import unquote
 
+from fewpass.connectors.edges.inputs import list_input
 from fewpass.connectors.results.destinations import Destinations
 from fewpass.connectors.storage.files import StoredFile, is_url, list_files
 from fewpass.core.options import MatchOptions
+from fewpass.core.options.writing import STANDARD_OUTPUT
 from fewpass.errors import InputError
 from fewpass.pipelines.jobs.cron import Cron
+from fewpass.pipelines.jobs.manifest import digest_of_file
 from fewpass.pipelines.jobs.output_folder import FILE_NAMES, OutputFolder
 
 PLACEHOLDER = "{date}"
@@ -58,35 +62,48 @@ class Job:
         """Where the copies for a date go."""
         paths = {kind: dated(path, day) for kind, path in vars(self.copies).items() if path}
         for kind, path in paths.items():
+            if path == STANDARD_OUTPUT:
+                raise InputError(f"A job prints only its summary. Give `{kind}` a file.")
             if self._is_own_output(_absolute(path)):
                 raise InputError(f"The job writes {path} itself. Leave `{kind}` out of its file.")
         return Destinations(**paths)
 
-    def decisive_options(self) -> dict[str, Any]:
-        """The options that bear on the result.
+    def options_on(self, day: date) -> MatchOptions:
+        """The options, with the date in their paths."""
+        paths = {name: getattr(self.options, name) for name in ("capacities", "warm_start")}
+        filled: dict[str, Any] = {name: dated(path, day) for name, path in paths.items() if path}
+        return replace(self.options, **filled)
+
+    def decisive_options(self, day: date) -> dict[str, Any]:
+        """The options that bear on the result, as JSON. Capacities count by their content.
 
         Those at their default are left out, so that a release which adds one recomputes nothing.
         """
         usual = MatchOptions(warm_start=self.options.warm_start).decisive()
-        return {name: each for name, each in self.options.decisive().items() if each != usual[name]}
+        chosen = {
+            name: each for name, each in self.options.decisive().items() if each != usual[name]
+        }
+        if path := self.options_on(day).capacities:
+            chosen["capacities"] = list(map(digest_of_file, list_files([str(path)])))
+        return dict(json.loads(json.dumps(chosen)))
 
     def list_input(self, day: date) -> list[StoredFile]:
         """The files of the window that ends on `day`, in name order.
 
         Earlier days may have none. The day itself must, or late logs would pass for a quiet day.
         """
-        files = list_files([dated(pattern, day) for pattern in self.inputs])
+        files = list_input([dated(pattern, day) for pattern in self.inputs])
         patterns = [pattern for pattern in self.inputs if PLACEHOLDER in pattern]
         empty_days = []
         for earlier in days_before(day, self.window_days - 1):
-            found = list_files([dated(pattern, earlier) for pattern in patterns], allow_empty=True)
+            found = list_input([dated(pattern, earlier) for pattern in patterns], allow_empty=True)
             if not found:
                 empty_days.append(earlier.isoformat())
             files += found
         if empty_days:
             logger.warning("The window has no input for %s.", ", ".join(sorted(empty_days)))
         by_path = {file.path: file for file in files if not self._is_own_output(file.path)}
-        if not by_path:
+        if files and not by_path:
             raise InputError(f"The input for {day} is only this job's own output. Check `input`.")
         return [by_path[path] for path in sorted(by_path)]
 

@@ -11,14 +11,17 @@ from typing import Any
 
 from fewpass.connectors.edges.edge_source import EdgeSource
 from fewpass.connectors.edges.opening import open_source
+from fewpass.connectors.results.destinations import Destinations
+from fewpass.connectors.storage.backend import changed
 from fewpass.connectors.storage.files import StoredFile
 from fewpass.core.options import MatchOptions
 from fewpass.errors import FewpassError
 from fewpass.pipelines.driver.observer import Observer
 from fewpass.pipelines.driver.plan import checked_settings, identity_of
-from fewpass.pipelines.jobs.carry_over import carry_over, describe_ids, restored
+from fewpass.pipelines.jobs.carry_over import carry_over, describe_ids
+from fewpass.pipelines.jobs.earlier_result import EarlierResult
 from fewpass.pipelines.jobs.exclusion import hold_folder, key_of
-from fewpass.pipelines.jobs.job_definition import PLACEHOLDER, Job, dated, days_before
+from fewpass.pipelines.jobs.job_definition import PLACEHOLDER, Job, days_before
 from fewpass.pipelines.jobs.manifest import Basis, Untrusted, digest_of
 from fewpass.pipelines.jobs.output_folder import MATCHING, OutputFolder, SavedResult
 from fewpass.result import Result
@@ -50,31 +53,41 @@ class Finished:
 
 def run_job(job: Job, day: date, observer: Observer) -> Finished:
     """Bring the output folder for `day` up to date with the input."""
-    folder, copies = job.folder(day), job.copies_on(day)
+    folder, copies, options = job.folder(day), job.copies_on(day), job.options_on(day)
     folder.check()
     copies.check()
     with hold_folder(folder.path, job.options.redis) as confirm_hold:
-        files = tuple(job.list_input(day))
-        present = _usable_result(job, folder)
+        files, decisive = tuple(job.list_input(day)), job.decisive_options(day)
+        present = _usable_result(folder, decisive)
         if present is not None and present.manifest.basis.inputs == files:
             if any(vars(copies).values()):
-                copies.write(restored(present))
+                _write(
+                    copies, EarlierResult(present, options, None).result(present.report), options
+                )
             return Finished(Method.UNCHANGED, present.report)
 
-        earlier = present or _result_of_earlier_date(job, day)
+        earlier = present or _result_of_earlier_date(job, day, decisive)
         if earlier is not None and not _have_a_path_in_common(earlier.manifest.basis.inputs, files):
             earlier = None
-        with _solve(job, day, files, earlier, observer) as (method, result, ids):
+        with _solve(folder, options, files, earlier, observer) as (method, result, ids):
             about = {
                 "date": day.isoformat(),
                 "method": method,
                 "started_from": earlier.folder if earlier and method != Method.COMPUTED else None,
             }
             result = replace(result, report={**result.report, "job": about})
-            copies.write(result)
-            basis = Basis(inputs=files, options=job.decisive_options(), ids=ids)
-            folder.publish(result, day, basis, confirm_hold)
+            if job.decisive_options(day) != decisive:
+                raise changed(str(options.capacities))
+            _write(copies, result, options)
+            basis = Basis(inputs=files, options=decisive, ids=ids)
+            same = earlier.files[MATCHING] if earlier and method == Method.CARRIED_OVER else None
+            folder.publish(result, day, basis, confirm_hold, same)
     return Finished(method, result.report)
+
+
+def _write(copies: Destinations, result: Result, options: MatchOptions) -> None:
+    """They get a report of their own, since its notice of escaped ids is untrue of the folder."""
+    copies.write(replace(result, report=dict(result.report)), no_escape=options.no_escape)
 
 
 @contextmanager
@@ -85,28 +98,32 @@ def _unless_untrusted(folder: str) -> Iterator[None]:
         logger.warning("Not using the result in %s: %s.", folder, reason)
 
 
-def _usable_result(job: Job, folder: OutputFolder) -> SavedResult | None:
-    """The folder's result, if it is intact and was made with the job's options."""
+def _usable_result(folder: OutputFolder, decisive: dict[str, Any]) -> SavedResult | None:
+    """The folder's result, if it is intact and was made with these options."""
     with _unless_untrusted(folder.path):
         saved = folder.saved_result()
-        if saved is not None and saved.manifest.basis.options == job.decisive_options():
+        if saved is not None and saved.manifest.basis.options == decisive:
             return saved
     return None
 
 
-def _result_of_earlier_date(job: Job, day: date) -> SavedResult | None:
+def _result_of_earlier_date(job: Job, day: date, decisive: dict[str, Any]) -> SavedResult | None:
     days = days_before(day, LOOK_BACK_DAYS) if PLACEHOLDER in job.output else []
-    return next(filter(None, (_usable_result(job, job.folder(each)) for each in days)), None)
+    return next(filter(None, (_usable_result(job.folder(each), decisive) for each in days)), None)
 
 
 def _have_a_path_in_common(these: Sequence[StoredFile], those: Sequence[StoredFile]) -> bool:
     return not {file.path for file in these}.isdisjoint(file.path for file in those)
 
 
+def _have_same_ends(these: dict[str, Any], those: dict[str, Any]) -> bool:
+    return all(these[key] == those[key] for key in ("bipartite", "types"))
+
+
 @contextmanager
 def _solve(
-    job: Job,
-    day: date,
+    folder: OutputFolder,
+    options: MatchOptions,
     files: Sequence[StoredFile],
     earlier: SavedResult | None,
     observer: Observer,
@@ -115,7 +132,7 @@ def _solve(
     carried = None
     if earlier is not None:
         with _unless_untrusted(earlier.folder):
-            carried = carry_over(earlier, files, job.options)
+            carried = carry_over(earlier, files, options)
     if earlier is not None and carried is not None:
         yield Method.CARRIED_OVER, carried, earlier.manifest.basis.ids
         return
@@ -124,17 +141,19 @@ def _solve(
         run_match,  # Beam takes a second to import, and only this path needs it.
     )
 
-    options, method = job.options, Method.COMPUTED
+    method = Method.COMPUTED
     with open_source(list(files), options, partial(checked_settings, options)) as source:
         ids = describe_ids(source.reader)
-        if earlier and earlier.manifest.basis.ids == ids and options.algorithm == "certified":
+        if (
+            earlier
+            and _have_same_ends(earlier.manifest.basis.ids, ids)
+            and options.algorithm == "certified"
+        ):
             options = replace(options, warm_start=earlier.files[MATCHING].path)
             method = Method.WARM_STARTED
-        elif options.warm_start is not None:
-            options = replace(options, warm_start=dated(options.warm_start, day))
         if shared_url(options.redis) or options.state_dir:  # Else there is nowhere to resume from.
-            options = replace(options, run_id=_run_id(job.folder(day), options, source))
-            _delete_superseded_runs(job.folder(day), options)
+            options = replace(options, run_id=_run_id(folder, options, source))
+            _delete_superseded_runs(folder, options)
         with run_match(source, options, observer) as result:
             yield method, result, ids
 

@@ -54,11 +54,19 @@ class PassLogger(Observer):
     def pass_finished(self, number: int, record: PassRecord) -> None:
         if number != self._logged:
             self._logged = number
+            message = f"Pass {number} found {record.size:,} pairs, of at most {record.bound:,}."
+            total: float | None = record.size
+            bound: float | None = record.bound
+            if record.total is not None:
+                total, bound = record.total, record.total_bound
+                message += f" Their total is {total:,}, and its bound {bound:,}."
             log_event(
                 "pass_finished",
-                f"Pass {number} found {record.size:,} pairs, of at most {record.bound:,}.",
+                message,
                 number=number,
                 matching_size=record.size,
                 upper_bound=record.bound,
+                total=total,
+                total_bound=bound,
                 seconds=round(record.seconds, 3),
             )

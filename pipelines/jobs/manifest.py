@@ -72,3 +72,12 @@ class Manifest:
 def digest_of(value: Any) -> str:
     """The SHA-256 of a JSON value, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def digest_of_file(stored: StoredFile) -> str:
+    """The SHA-256 of its content."""
+    digest = hashlib.sha256()
+    with stored.open() as file:
+        while piece := file.read(8 << 20):
+            digest.update(piece)
+    return digest.hexdigest()

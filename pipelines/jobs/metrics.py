@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, start_http_serv
 from fewpass.errors import InfrastructureError
 
 #: The fields of the last successful run's report that are gauges.
-REPORTED = ("vertices", "edges", "matching_size", "upper_bound", "passes")
+REPORTED = ("vertices", "edges", "matching_size", "upper_bound", "total", "total_bound", "passes")
 
 
 class Metrics:

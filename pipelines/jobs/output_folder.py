@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -15,8 +16,10 @@ from fewpass.connectors.results.result_files import (
     write_table,
 )
 from fewpass.connectors.storage.files import Outputs, StoredFile, check_writable, find, join, remove
+from fewpass.core.objective import Objective
 from fewpass.errors import InputError
-from fewpass.pipelines.jobs.manifest import Basis, Manifest, Untrusted
+from fewpass.pipelines.jobs.manifest import Basis, Manifest, Untrusted, digest_of_file
+from fewpass.pipelines.verification.claims import PRICE_COLUMNS
 from fewpass.result import Result
 
 MATCHING, REPORT, SUCCESS = "matching.avro", "report.json", "_SUCCESS"
@@ -54,18 +57,36 @@ class SavedResult:
     report: dict[str, Any]
     files: dict[str, StoredFile]
 
-    def load(self) -> Result:
-        """Read the tables. Raises `Untrusted` if another run has replaced them since."""
+    @property
+    def group_names(self) -> list[str]:
+        """The columns that `--by` gave every table."""
+        return [name for name, _ in self.manifest.basis.ids.get("by", ())]
+
+    def load(self, objective: Objective) -> Result:
+        """Read what the proof needs. Raises `Untrusted` if another run has replaced it since."""
         tables = {}
+        priced = (
+            {"matching": [objective.column], "certificate": PRICE_COLUMNS}
+            if objective.column
+            else {}
+        )
         for kind, (name, columns) in _TABLES.items():
             file = self.files[name]
             try:
-                tables[kind] = read_table(file.path, columns)
+                needed = [*columns, *self.group_names]
+                tables[kind] = read_table(file.path, needed, optional=priced.get(kind, ()))
             except InputError as error:
                 raise Untrusted(str(error).rstrip(".")) from None
             if find(file.path) != file:
                 raise Untrusted(f"its {name} changed")
         return Result(**tables, report=self.report)
+
+
+def _in_todays_terms(report: dict[str, Any]) -> dict[str, Any]:
+    """Releases before weights wrote reports without these fields."""
+    totals = {"total": report["matching_size"], "total_bound": report["upper_bound"]}
+    later = {"objective": Objective.PAIRS.value, **totals, "left_out": 0, "warnings": []}
+    return report | {name: value for name, value in later.items() if name not in report}
 
 
 @dataclass(frozen=True)
@@ -89,26 +110,28 @@ class OutputFolder:
             report = json.loads(files[REPORT].read(0, files[REPORT].size))
         except InputError as error:  # Unreadable, or being replaced by another date's run.
             raise Untrusted(str(error).rstrip(".")) from None
-        return SavedResult(self.path, manifest, report, files)
+        return SavedResult(self.path, manifest, _in_todays_terms(report), files)
 
     def _intact_file(self, name: str, manifest: Manifest) -> StoredFile:
         stored = find(join(self.path, name))
         if stored is None:
             raise Untrusted(f"its {name} is missing")
-        digest = hashlib.sha256()
-        with stored.open() as file:
-            while piece := file.read(8 << 20):
-                digest.update(piece)
-        if digest.hexdigest() != manifest.digests.get(name):
+        if digest_of_file(stored) != manifest.digests.get(name):
             raise Untrusted(f"its {name} changed")
         return stored
 
     def publish(
-        self, result: Result, day: date, basis: Basis, confirm_hold: Callable[[], object]
+        self,
+        result: Result,
+        day: date,
+        basis: Basis,
+        confirm_hold: Callable[[], object],
+        same_matching: StoredFile | None = None,
     ) -> None:
         """Replace the folder's result. The earlier one stays whole until all drafts are written.
 
-        `confirm_hold` raises if this process has lost its right to the folder.
+        `confirm_hold` raises if this process has lost its right to the folder. `same_matching` is
+        a file that already holds the matching, with kept fields that reading might not restore.
         """
         marker, digests = join(self.path, SUCCESS), {}
         tables = {name: getattr(result, kind) for kind, (name, _) in _TABLES.items()}
@@ -118,6 +141,9 @@ class OutputFolder:
                     writer = _DigestingWriter(file)
                     if name == REPORT:
                         writer.write(json.dumps(result.report, indent=2).encode() + b"\n")
+                    elif name == MATCHING and same_matching is not None:
+                        with same_matching.open() as original:
+                            shutil.copyfileobj(original, writer)
                     else:
                         write_table(tables[name], cast(BinaryIO, writer), name)
                 digests[name] = writer.digest.hexdigest()

@@ -38,6 +38,12 @@ class Groups:
     def misses(self, src: Array, dst: Array) -> Array:
         return _misses(src, dst, self.group_of)
 
+    def add_to_cover(self, vertices: Array) -> None:
+        """They may be vertices that neither table lists. No other thread may be checking edges."""
+        if (lacking := vertices.max(initial=0) + 2 - len(self.group_of)) > 0:
+            self.group_of = np.pad(self.group_of, (0, lacking), constant_values=ALONE)
+        self.group_of[vertices] = COVER
+
     def bound(self, capacities: Array, pairs: Pairs | None) -> int:
         """That of Tutte and Berge, or with capacities that of a cut."""
         bound = sum_of_integers(capacities[np.flatnonzero(self.group_of == COVER)])

@@ -17,6 +17,9 @@ from fewpass.pipelines.verification.claimed_prices import Prices
 from fewpass.pipelines.verification.claimed_rows import ClaimedRows, Flaw
 from fewpass.pipelines.verification.known_vertices import KnownVertices
 
+#: What a certificate may have besides its vertices, their groups and the fields of `--by`.
+PRICE_COLUMNS = ("price", "bonus", "tight", "odd_set", "inside")
+
 
 class Claims:
     """What is missing or flawed is None, and each flaw is among the `problems`."""

@@ -17,13 +17,12 @@ from fewpass.connectors.results.result_files import CERTIFICATE_COLUMNS, MATCHIN
 from fewpass.core.objective import Objective
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
-from fewpass.pipelines.verification.claims import Claims
+from fewpass.pipelines.verification.claims import PRICE_COLUMNS, Claims
 from fewpass.pipelines.verification.edge_scan import Evidence
 from fewpass.pipelines.verification.verifier import judge
 from fewpass.result import Result
 from fewpass.verdict import Verdict
 
-PRICE_COLUMNS = ("price", "bonus", "tight", "odd_set", "inside")
 _VALUE_COLUMNS = ("weight", "cost")
 
 logger = logging.getLogger(__name__)
@@ -106,12 +105,8 @@ def _read_once(edges: EdgeSource, claims: Claims) -> Evidence:
         edges.splits(), threads, lambda _, batch: evidence.examine(batch)
     ):
         evidence.add(found)
-    is_met = np.pad(
-        evidence.is_met, (0, len(vertices) - len(evidence.is_met)), constant_values=True
+    ids = vertices.ids_by_side(
+        np.delete(np.arange(len(vertices)), np.flatnonzero(~evidence.is_met))
     )
-    ids = [
-        vertices.ids(np.flatnonzero(is_met & (vertices.names.sides == side)), side)
-        for side in range(1 + edges.reader.bipartite)
-    ]
     review(edges, vertex_ids=ids, records=evidence.records, self_loops=evidence.self_loops)
     return evidence

@@ -66,10 +66,17 @@ class KnownVertices:
             self.names.spread(end, rows.ids, groups, rows.capacities, capacities)
         return capacities
 
-    def ids(self, vertices: Array, end: int) -> Ids:
+    def ids_by_side(self, vertices: Array) -> list[Ids]:
+        """A column for each side, or one in all unless the graph is bipartite."""
+        sides = self.names.sides[vertices]
+        return [
+            self._ids(vertices[sides == side], side) for side in range(1 + self.reader.bipartite)
+        ]
+
+    def _ids(self, vertices: Array, end: int) -> Ids:
         return self.names.ids(vertices, text=is_text(self.reader.id_types[end]))
 
-    def group_columns(self, vertices: Array) -> list[pa.Array]:
+    def _group_columns(self, vertices: Array) -> list[pa.Array]:
         """The `--by` fields of vertices."""
         return [
             Column(*self.names.field_values(vertices, at, text=is_text(f.type))).to_arrow(f.type)
@@ -80,9 +87,11 @@ class KnownVertices:
         """A vertex, or the two ends of an edge, with their group."""
         sides, types = self.names.sides[list(vertices)], self.reader.id_types
         ids = ", ".join(
-            show(to_arrow(self.ids(np.array([vertex]), side), types[side]))
+            show(to_arrow(self._ids(np.array([vertex]), side), types[side]))
             for vertex, side in zip(vertices, sides, strict=True)
         )
-        columns = zip(self.reader.group_fields, self.group_columns(np.array(vertices)), strict=True)
+        columns = zip(
+            self.reader.group_fields, self._group_columns(np.array(vertices)), strict=True
+        )
         group = ", ".join(f"{field.name} {show(column)}" for field, column in columns)
         return f"{ids} ({group})" if group else ids

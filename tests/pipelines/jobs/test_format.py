@@ -1,6 +1,7 @@
 """Every release must build on the outputs of earlier ones. Never regenerate a sample: add one."""
 
 import json
+from datetime import date
 from pathlib import Path
 
 import fewpass
@@ -17,7 +18,7 @@ EDGES = [("hub", "a"), ("hub", "b"), ("hub", "c"), ("x", "y"), ("y", "z"), ("z",
 
 def test_an_output_of_format_1_is_trusted_and_extended(site):
     saved, job = OutputFolder(str(SAMPLE)).saved_result(), read_job(site.job_file(seed=7))
-    assert saved.manifest.basis.options == job.decisive_options()
+    assert saved.manifest.basis.options == job.decisive_options(date(2026, 3, 1))
 
     def with_added(edges):
         added = list_files([site.log(1, "b", edges, "string")])

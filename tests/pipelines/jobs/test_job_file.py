@@ -31,7 +31,7 @@ def test_values_reach_the_options(read):
     job = read(bipartite=True, src=2, dst="to.id", header=False, delimiter="\t", beam_args=["--a"])
     assert job.name == "riders"
     assert list(job.options.beam_args) == ["--a"]
-    assert job.decisive_options() == {
+    assert job.decisive_options(date(2026, 3, 1)) == {
         "bipartite": True,
         "src": 2,
         "dst": "to.id",
