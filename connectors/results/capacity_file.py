@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -107,9 +108,13 @@ def _read_folder(path: str, by: Sequence[str], no_escape: bool, encoding: str | 
 def _read_file(
     stored: StoredFile, by: Sequence[str], no_escape: bool, encoding: str | None
 ) -> _Rows:
-    path, text = stored.path, TextFile(stored, encoding)
+    path, text = stored.path, TextFile(stored, None)
     if not (typed := re.search(r"\.(avro|parquet|jsonl)(\.gz)?$", path.lower())):
-        table, lines = read_saved_table(text, COLUMNS, by, no_escape=no_escape)
+        read = partial(read_saved_table, columns=COLUMNS, optional=by, no_escape=no_escape)
+        try:
+            table, lines = read(text)
+        except InputError:  # The code page is the input's, which this file may or may not share.
+            table, lines = read(TextFile(stored, encoding))
         return _Rows(table, lambda row: text.place(lines[row]))
     table = read_table(path, COLUMNS, optional=by, no_escape=no_escape)
     if typed[1] == "jsonl":

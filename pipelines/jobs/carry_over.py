@@ -67,14 +67,15 @@ def carry_over(
             return None  # A shard may make sense only beside the others. If not, the run says so.
         if source is not None and not _is_read_alike(source, saved):
             return None
-        earlier = EarlierResult(saved, options, source and source.reader)
+        earlier = EarlierResult(saved, options, source.reader if source else None)
         if source is not None:
             # Of a pair's best records --keep takes the first, which an added file may now hold.
             ties_matter = bool(options.keep) and tuple(files[: len(old)]) != old
             changes = _extend(earlier, saved.report, source, ties_matter=ties_matter)
     if changes is None:
         return None
-    problem = {**vars(ProblemOptions.among(vars(options))), "by": list(options.by)}
+    problem = dict(vars(ProblemOptions.among(vars(options))))
+    problem["by"] = list(problem["by"])
     del problem["keep"]
     # No pass was made, since a pass reads all of the input.
     work = {**dict.fromkeys(_NO_WORK, 0), "seconds": round(time.perf_counter() - started, 3)}

@@ -56,6 +56,12 @@ def test_text_as_people_save_it(saved, text):
         assert read(saved(content, "c.txt")) == (EXPECTED, 0)
 
 
+def test_the_inputs_code_page_applies_only_to_what_is_not_utf8(saved):
+    for encoding in ("utf-8", "cp1252"):
+        path = saved("vertex,side,capacity\né,src,2\n".encode(encoding))
+        assert read(path, encoding="cp1252")[0][0] == [("é", 2)]
+
+
 def test_typed_formats(tmp_path, saved):
     pyarrow.parquet.write_table(pa.Table.from_pylist(ROWS), tmp_path / "c.parquet")
     types = {"vertex": "string", "side": "string", "capacity": "double"}

@@ -35,7 +35,7 @@ def test_a_new_output_has_all_that_readers_of_format_1_expect(site):
     def shape(value):
         if isinstance(value, dict):
             return {(key, *rest) for key, item in value.items() for rest in shape(item)}
-        return shape(value[0]) if isinstance(value, list) else {(type(value),)}
+        return shape(value[0]) if value and isinstance(value, list) else {(type(value),)}
 
     site.log(1, "a", EDGES, "string")
     site.run(seed=7)

@@ -20,7 +20,7 @@ def read(tmp_path):
 
 
 def test_every_flag_of_match_is_a_key_of_a_type_that_can_be_checked(read):
-    flags = signature(match).parameters.keys() - {"context", "inputs"}
+    flags = signature(match).parameters.keys() - {"context", "inputs", "as_json"}
     assert flags <= job_file._KEY_TYPES.keys()
     for key in flags | {option.name for option in fields(MatchOptions)}:
         with pytest.raises(InputError, match=f"{key} must be"):
