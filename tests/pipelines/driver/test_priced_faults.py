@@ -1,0 +1,56 @@
+"""Runs with costs, capacities, groups and kept fields, on Dask and through killed processes."""
+
+import json
+import os
+import signal
+
+import distributed
+
+import fewpass
+from tests.support.cluster import dask_cluster, redis_process
+from tests.support.commands import fewpass as command
+from tests.support.interruptions import BeforePass, match_observed, stuck_driver
+from tests.support.priced import rides, write_rides
+
+PROBLEM = {"bipartite": True, "cost": "value", "src_capacity": 2, "by": "city"}
+OPTIONS = {**PROBLEM, "keep": "trip", "edges_per_vertex": 4}
+
+
+def die_in_the_next_merge(victim):
+    """The worker is killed while it holds the turn."""
+    from fewpass.pipelines.worker import sweep_runner
+
+    sweep_runner.TURN_SECONDS = 0.5
+    if os.getpid() == victim:
+        sweep_runner.save_values = lambda *_: os.kill(victim, signal.SIGKILL)
+
+
+def test_a_killed_worker_costs_nothing_but_time(tmp_path):
+    path = write_rides(tmp_path, rides(seed=0, vertices=40, edges=3000))
+    expected = fewpass.match(path, **OPTIONS).report["total"]
+    with redis_process() as redis, dask_cluster() as cluster:
+        victim = cluster.workers[0]
+
+        def arm():
+            with distributed.Client(cluster.address, set_as_default=False) as client:
+                client.run(die_in_the_next_merge, victim.pid)
+
+        result = match_observed(path, BeforePass(2, arm), **OPTIONS, **cluster.options(redis.url))
+        assert victim.wait(60) == -signal.SIGKILL
+    assert result.optimal and result.report["total"] == expected
+    assert result.report["worker_processes"] == 2 and "trip" in result.matching.column_names
+    assert fewpass.verify(path, result).optimal
+
+
+def test_a_killed_driver_is_resumed(tmp_path):
+    path, report = write_rides(tmp_path, rides(seed=0)), tmp_path / "report.json"
+    files = {"matching": tmp_path / "m.csv", "certificate": tmp_path / "c.csv"}
+    arguments = ["match", path, "--weight", "value", "--edges-per-vertex", 4, "--report", report]
+    arguments += ["-o", files["matching"], "--certificate", files["certificate"]]
+    arguments += ["--state-dir", tmp_path / "state"]
+    with stuck_driver(2, *arguments) as driver:
+        driver.kill()
+        driver.wait()
+    command(*arguments)
+    assert json.loads(report.read_text())["resumed_from_pass"] == 2
+    assert fewpass.verify(path, **files, weight="value").optimal
