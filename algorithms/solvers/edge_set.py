@@ -6,6 +6,8 @@ import numpy as np
 
 from fewpass.core.compiling import Array, kernel
 
+#: How many edges ahead the larger end is prefetched. In sorted words, the smaller needs none.
+LOOKAHEAD = 16
 #: The multiplier of Fibonacci hashing, as a signed word.
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15 - (1 << 64)
 
