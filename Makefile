@@ -4,21 +4,20 @@ BIN := $(VENV)/bin
 # Python compiles what it imports, which is far less than what is installed.
 INSTALL := -m pip install --quiet --no-compile
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
-SOURCE_FOLDERS := fewpass algorithms cli connectors pipelines state
-SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.py')
 
 .PHONY: demo test soak floors lint types bench smoke clean
 
-demo: $(VENV)/.fresh-kernels
+demo: $(VENV)/.installed
 	$(BIN)/fewpass generate rmat --vertices 100000 --edges 1000000 -o build/demo/edges.avro
 	$(BIN)/fewpass match build/demo/edges.avro -o build/demo/pairs.csv --certificate build/demo/proof.csv
 	$(BIN)/fewpass verify build/demo/edges.avro --matching build/demo/pairs.csv --certificate build/demo/proof.csv
 
-test: $(VENV)/.dev $(VENV)/.fresh-kernels
+test: $(VENV)/.dev
 	$(BIN)/python $(PYTEST)
 
 # The long sweeps, then random faults.  FAULTS: how many.  SEED: which.
-soak: $(VENV)/.dev $(VENV)/.fresh-kernels
+soak: $(VENV)/.dev
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[soak]'
 	$(BIN)/python $(PYTEST) -m soak
 	$(BIN)/python -m soak --faults $(or $(FAULTS),300) --seed $(or $(SEED),0)
 
@@ -26,7 +25,7 @@ soak: $(VENV)/.dev $(VENV)/.fresh-kernels
 floors:
 	$(PYTHON) -m venv build/floors
 	build/floors/bin/python $(INSTALL) --constraint constraints-floors.txt --editable '.[dev]' 'apache-beam[redis]'
-	NUMBA_CACHE_DIR=$$(mktemp -d "$(CURDIR)/build/kernels-XXXXXX") build/floors/bin/python $(PYTEST)
+	build/floors/bin/python $(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -36,7 +35,7 @@ types: $(VENV)/.dev
 	$(BIN)/mypy -p fewpass
 
 # GRAPHS: a folder of real graphs.  SECTIONS: which tables to measure; all by default.
-bench: $(VENV)/.fresh-kernels
+bench: $(VENV)/.installed
 	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(SECTIONS) $(if $(GRAPHS),--graphs '$(GRAPHS)')
 
@@ -54,9 +53,4 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 
 $(VENV)/.dev: $(VENV)/.installed
 	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[dev]'
-	touch $@
-
-# numba notices a change to a kernel's own file, but not to a kernel that it calls.
-$(VENV)/.fresh-kernels: $(VENV)/.installed $(SOURCES)
-	find $(SOURCE_FOLDERS) -name '*.nb[ic]' -delete
 	touch $@

@@ -1,7 +1,8 @@
 """Pipelines on a Dask cluster."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -72,6 +73,21 @@ class ClusterRunner:
 
 
 @contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask's client logs one for each broken connection, of which our own error says enough."""
+
+    def has_none(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(has_none)
+    try:
+        yield
+    finally:
+        logger.removeFilter(has_none)
+
+
+@contextmanager
 def open_cluster(options: MatchOptions, beam_options: Any) -> Iterator[ClusterRunner]:
     """Connect to the cluster, which must have a worker."""
     given = beam_options.view_as(DaskOptions)
@@ -96,9 +112,9 @@ def open_cluster(options: MatchOptions, beam_options: Any) -> Iterator[ClusterRu
         raise InputError(
             f"Cannot use {where} as a Dask scheduler: {error}. Write it as tcp://HOST:PORT."
         ) from None
-    runner = ClusterRunner(client, where, options.workers or 1)
-    try:
+    with (
+        _without_tracebacks(),
+        closing(ClusterRunner(client, where, options.workers or 1)) as runner,
+    ):
         _ = runner.share_count  # A cluster without workers fails before the run is claimed.
         yield runner
-    finally:
-        runner.close()

@@ -1,0 +1,1 @@
+"""Seeded random faults on real runs: see docs/operations.md."""
