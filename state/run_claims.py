@@ -125,7 +125,7 @@ def _differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list
         if name == "input":
             changes.append("the input's files differ in name, size or time of change")
         else:
-            changes.append(f"--{name.replace('_', '-')} was {shown(before)}, now {shown(now)}")
+            changes.append(f"{name} was {shown(before)}, now {shown(now)}")
     return changes
 
 

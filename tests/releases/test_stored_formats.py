@@ -32,7 +32,9 @@ def test_a_stored_run_is_shown_and_resumed(path, server, tmp_path):
     assert result.report["resumed_from_pass"] == sample["passes"]
     assert result.matching_size == sample["matching_size"]
     assert result.optimal or sample["options"]["algorithm"] != "certified"
-    assert_is_matching(result.pairs(), [edge.split("-") for edge in sample["edges"].split()])
+    mark = "'" * sample["options"].get("bipartite", False)
+    edges = [f"{edge}{mark}".split("-") for edge in sample["edges"].split()]
+    assert_is_matching([(u, v + mark) for u, v in result.pairs()], edges)
 
 
 @pytest.mark.parametrize("name", ["whole-graph", "bipartite-last-read"])

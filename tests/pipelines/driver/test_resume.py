@@ -125,7 +125,7 @@ def test_a_run_without_a_name_stores_nothing_to_resume_from(graph, server):
 
 def test_other_options_or_input_are_refused_and_nothing_is_lost(graph, named, tmp_path):
     stop_after_pass(1, graph, **named)
-    with pytest.raises(InputError, match="--bipartite was off, now on; --seed was 0, now 5"):
+    with pytest.raises(InputError, match="bipartite was off, now on; seed was 0, now 5"):
         fewpass.match(graph, **named, seed=5, bipartite=True)
     with pytest.raises(InputError, match="the input's files differ"):
         fewpass.match(graph / "00.avro", **named)
@@ -226,6 +226,6 @@ def test_a_state_folder_survives_a_killed_server(graph, tmp_path):
         with server.connect() as client:
             os.kill(client.info()["process_id"], signal.SIGKILL)
 
-    with pytest.raises(InfrastructureError, match="Redis at unix:"):
+    with pytest.raises(InfrastructureError, match="embedded Redis server failed"):
         match_observed(graph, BeforePass(3, kill_server), **options)
     assert fewpass.match(graph, **options).report["resumed_from_pass"] == 2
