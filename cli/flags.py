@@ -71,7 +71,7 @@ def _parameter(option: Option) -> Parameter:
         rich_help_panel=option.section,
     )
     default = None if option.default == () else option.default  # Typer would make text of it.
-    annotation = Annotated[kind | None, flag]
+    annotation: Any = Annotated[kind | None, flag]
     return Parameter(option.name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 

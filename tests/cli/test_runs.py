@@ -31,7 +31,7 @@ def test_a_held_run_is_deleted_only_by_force_and_other_keys_never():
         redis.admin.set("fewpass:v1:{text}", "someone else's")
         environment = {**os.environ, "FEWPASS_REDIS": redis.url}
         (run,) = json.loads(fewpass("runs", "list", "--json", env=environment).stdout)
-        assert (run["id"], run["state"], run["format_version"]) == ("live", "running", 1)
+        assert (run["id"], run["state"], run["format_version"]) == ("live", "running", 2)
         assert "--force" in fewpass("runs", "delete", "live", env=environment, expect=3).stderr
         fewpass("runs", "delete", "live", "--force", env=environment)
         with pytest.raises(FencedOut):
