@@ -10,7 +10,7 @@ _OPTIONS = {each.flag: each for each in (*MatchOptions.declared(), *OutputOption
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`"""
 
-_NO_VALUES = "again|alone|and|instead|is|needs|now|or|there|too|with|without"
+_NO_VALUES = "again|alone|and|instead|is|mark|needs|now|or|there|too|with|without"
 
 #: The word after a flag is its value if it is quoted, starts with a digit, or ends the advice.
 _VALUE = rf"""{_QUOTED}|-?\d[\w.]*(?<!\.)|(?!(?:{_NO_VALUES})\b)
