@@ -5,6 +5,9 @@ edges, and a coarse step moves the prices of whole regions quickly. See Bertseka
 algorithm" (1988); with capacities, it is the push and relabel of Goldberg and Tarjan, "Finding
 minimum-cost circulations by successive approximation" (1990).
 
+A bidder's *gain* from an arc is its weight less the price at the far end. Chosen arcs have negative
+weights, and so never attract a bid.
+
 Nothing here has to be exact, since searches finish the work from whatever it leaves.
 """
 
@@ -53,8 +56,11 @@ class Floor(NamedTuple):
     claims: Array
 
 
-def hold(network: Network, step: int) -> None:
-    """Even out every vertex to within the step. First one side bids, and then the other."""
+def hold(network: Network, step: int, budget: int) -> bool:
+    """Try to even out every vertex to within the step, and tell whether `budget` arcs sufficed.
+
+    First one side bids, and then the other. A bidder that finds no gain comes down to price 0.
+    """
     release(network, step)
     size = len(network.vertices)
     floor = Floor(
@@ -70,8 +76,12 @@ def hold(network: Network, step: int) -> None:
             bidders = uneven_vertices(network, side)
             waiting = len(bidders)
             floor.queue[:waiting] = bidders
-            while waiting:
-                waiting = _take_bids(network, seats, floor, waiting, step)
+            while waiting and budget > 0:
+                waiting, work = _take_bids(network, seats, floor, waiting, step, min(budget, SLICE))
+                budget -= work
+        if waiting:
+            return False
+    return True
 
 
 @kernel
@@ -163,11 +173,13 @@ def _bid(network: Network, floor: Floor, v: int, step: int, claims: Array) -> in
 
 
 @kernel
-def _take_bids(network: Network, seats: Seating, floor: Floor, waiting: int, step: int) -> int:
-    """Hold rounds of bids for a slice of work, and return how many bidders still wait."""
+def _take_bids(
+    network: Network, seats: Seating, floor: Floor, waiting: int, step: int, limit: int
+) -> tuple[int, int]:
+    """Hold rounds of bids up to a limit. Returns the bidders left waiting, and the arcs scanned."""
     vertices, queue, later, claims = network.vertices, floor.queue, floor.later, floor.claims
     work = 0
-    while waiting and work < SLICE:
+    while waiting and work < limit:
         losers = 0
         for first in range(0, waiting, BATCH):
             batch = queue[first : min(first + BATCH, waiting)]
@@ -179,11 +191,11 @@ def _take_bids(network: Network, seats: Seating, floor: Floor, waiting: int, ste
                 claimed = _bid(network, floor, v, step, claims[count:])
                 vertices[v].room -= claimed
                 count += claimed
-                work += vertices[v].end - vertices[v].first
+                work += min(vertices[v].end - vertices[v].first, HUB)
             for loser in claims[: seat(network, seats, claims[:count])]:
                 later[losers] = loser
                 losers += 1
         for i in range(losers):
             queue[i] = later[i]
         waiting = losers
-    return waiting
+    return waiting, work

@@ -1,16 +1,20 @@
-"""The heaviest matching of a bipartite graph with capacities, and prices that prove it."""
+"""The heaviest matching of a bipartite graph with capacities, and prices that prove it.
+
+Each edge is chosen at most once, and a vertex may have fewer edges than its capacity. The prices
+solve the dual linear program. Say a–x weighs 5, and a–y and b–x weigh 2 each. With a at 3 and x at
+2, every edge is paid for. So no matching weighs more than 3 + 2, and a–x alone is the heaviest.
+
+`network` has the terms and invariants, and `scaling` the plan.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from fewpass.algorithms.solvers.assignment import final_prices, scaling
-from fewpass.algorithms.solvers.assignment.network import build, choose
+from fewpass.algorithms.solvers.assignment.network import MAX_WEIGHT, build, choose
 from fewpass.algorithms.solvers.edge_set import union
 from fewpass.core.compiling import Array
-
-#: Prices stay below the largest weight, so sums of a few of them are far from overflowing.
-MAX_WEIGHT = 1 << 51
 
 #: Weights are close if the least of them is this many times their range.
 CLOSE = 32

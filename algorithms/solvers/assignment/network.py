@@ -29,6 +29,9 @@ VERTEX = np.dtype(
 #: Which way a price moves, as the sign of the weight of the arcs that its vertex can then use.
 FALLING, RISING = 1, -1
 
+#: No price exceeds this either, so sums of a few of them are far from overflowing.
+MAX_WEIGHT = 1 << 51
+
 #: Above every price and distance, and still safe to add to one.
 FAR = 1 << 61
 

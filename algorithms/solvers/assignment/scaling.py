@@ -5,10 +5,12 @@ wrong, each search would cross the same large regions, so auctions with ever fin
 Work is counted in arcs scanned, never timed, so the result depends on the input alone.
 """
 
+import itertools
+
 import numpy as np
 
 from fewpass.algorithms.solvers.assignment import auction, exact_finish
-from fewpass.algorithms.solvers.assignment.network import FAR, Network, obey_prices
+from fewpass.algorithms.solvers.assignment.network import FAR, MAX_WEIGHT, Network, obey_prices
 from fewpass.core.compiling import Array
 
 #: How many arcs are looked at to judge the state of the network.
@@ -31,6 +33,9 @@ AUCTIONS_A_TRY = 6
 #: A try may scan every arc this many times. That is about what the auctions take.
 SCANS_A_TRY = 8
 
+#: A first auction that scans every arc more often than this had too fine a step.
+SCANS_OF_FIRST_AUCTION = 16
+
 
 def even_out(network: Network) -> None:
     """Make the chosen edges and the prices optimal, from any state."""
@@ -50,17 +55,23 @@ def even_out(network: Network) -> None:
         if exact_finish.finish(network, budget, is_tied=True):
             return
     error = int(np.quantile(violations, 0.75)) if len(violations) else 0
-    step, auctions = max(error, _rival_slack(network)), 0
-    while step > 1:
-        step = max(step // REFINEMENT, 1)
-        auction.hold(network, step)
-        auctions += 1
-        if step * RESOLUTION <= _rival_slack(network) or auctions % AUCTIONS_A_TRY == 0:
+    _refine(network, max(error, _rival_slack(network)) // REFINEMENT + 1)
+
+
+def _refine(network: Network, step: int) -> None:
+    """Hold ever finer auctions, until searches can finish from what they leave."""
+    arcs = len(network.arcs)
+    # Violations do not show how far prices must go: on a map, a few can lift a whole region.
+    while not auction.hold(network, step, SCANS_OF_FIRST_AUCTION * arcs) and step < MAX_WEIGHT:
+        step *= REFINEMENT**2
+    for auctions in itertools.count(1):
+        is_fine = step * RESOLUTION <= _rival_slack(network)
+        if step == 1 or is_fine or auctions % AUCTIONS_A_TRY == 0:
             auction.release(network, 0)
-            if exact_finish.finish(network, budget):
+            if exact_finish.finish(network, FAR if step == 1 else SCANS_A_TRY * arcs):
                 return
-    auction.release(network, 0)
-    exact_finish.finish(network, FAR)
+        step = max(step // REFINEMENT, 1)
+        auction.hold(network, step, FAR)
 
 
 def _sample(network: Network) -> tuple[Array, Array]:

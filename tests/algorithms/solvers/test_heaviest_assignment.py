@@ -7,12 +7,9 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
-from fewpass.algorithms.solvers.assignment.heaviest_assignment import (
-    MAX_WEIGHT,
-    Assignment,
-    most_pairs,
-    solve,
-)
+from fewpass.algorithms.solvers.assignment import auction, scaling
+from fewpass.algorithms.solvers.assignment.heaviest_assignment import Assignment, most_pairs, solve
+from fewpass.algorithms.solvers.assignment.network import MAX_WEIGHT
 from fewpass.algorithms.solvers.edge_set import pack_all, union
 from fewpass.core.compiling import Array
 
@@ -206,6 +203,15 @@ def test_a_new_edge_moves_no_price_in_another_component():
     before = solve(edges, weights, sides, capacities)
     after = solve(np.r_[edges, 500 << 32 | 501], np.r_[weights, 9], sides, capacities, before)
     assert np.array_equal(after.prices[:500], before.prices[:500])
+
+
+@pytest.mark.parametrize("capacities", CAPACITIES)
+def test_auctions_that_are_cut_short_leave_a_sound_network(capacities, monkeypatch):
+    monkeypatch.setattr(auction, "SLICE", 10)
+    monkeypatch.setattr(scaling, "SCANS_OF_FIRST_AUCTION", 0)
+    monkeypatch.setattr(scaling, "SCANS_A_TRY", 0)
+    for problem in small_problems(10, 15, "independent", capacities):
+        assert proven_total(problem, solve(*problem)) == linear_optimum(problem)
 
 
 def price_in_rounds(problem, rng):
