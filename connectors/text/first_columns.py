@@ -26,7 +26,9 @@ def check_first_two(
     """Ask, or give warnings, unless they surely can. `columns` are the positions in the file."""
     first = rows[0]
     lookalikes.check_list_cells(rows, where, has_header=False)
-    yield from lookalikes.check_ragged(rows, where, by_blanks=by_blanks)
+    yield from lookalikes.check_ragged(
+        rows, where, by_blanks=by_blanks, may_skip=options.skip_bad_records
+    )
     matrix_warnings = list(lookalikes.check_matrix(rows, where))
     if not _first_two_are_ends(rows, usual_width(rows)):
         widest = max(rows, key=lambda row: len(row.fields)).fields

@@ -137,7 +137,9 @@ def check_list_cells(rows: Sequence[Row], where: str, *, has_header: bool) -> No
         )
 
 
-def check_ragged(rows: Sequence[Row], where: str, *, by_blanks: bool) -> Iterator[str]:
+def check_ragged(
+    rows: Sequence[Row], where: str, *, by_blanks: bool, may_skip: bool
+) -> Iterator[str]:
     """Lines of different lengths: adjacency lists, METIS, or edges below their counts."""
     lists = [
         row for row in rows if not any(field[:1] in ("{", "#", "%") for field in row.fields[2:])
@@ -156,10 +158,11 @@ def check_ragged(rows: Sequence[Row], where: str, *, by_blanks: bool) -> Iterato
     kinds = {kind for row in lists for kind in row.kinds} - {Kind.EMPTY}
     if len(kinds) == 1 and Kind.MEASURE not in kinds and has_distinct_heads(lists):
         is_padded = len({len(row.fields) for row in lists}) == 1
-        commonest = max(map(widths.count, widths))
-        if 5 * commonest < 4 * len(widths) and (len(set(widths)) > 2 or not is_padded):
+        is_mostly_even = 5 * max(map(widths.count, widths)) >= 4 * len(widths)
+        may_have_weights = set(widths) == {2, 3} and (is_padded or (by_blanks and all(is_whole)))
+        if not (is_mostly_even or may_have_weights or may_skip):
             raise Doubt(f"{found} {AS_LISTS} {_AS_EDGES}", rows[0].fields)
-        yield f"{found} Only their first two fields are read. {AS_LISTS}"
+        yield f"{found} Each is read as one edge at most. {AS_LISTS}"
 
 
 def _may_be_metis(rows: Sequence[Row], widths: list[int]) -> bool:

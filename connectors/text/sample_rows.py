@@ -83,7 +83,7 @@ class Row:
 
     def only(self, columns: Sequence[int]) -> "Row":
         """The row without its other columns."""
-        fields = tuple(self.fields[n] for n in columns if n < len(self.fields))
+        fields = tuple(self.fields[n] for n in columns if n < len(self.fields)) or ("",)
         return self if fields == self.fields else replace(self, fields=fields)
 
     def place(self, where: str) -> str:

@@ -142,7 +142,8 @@ class _Table:
                 rows, clues = self.rows[start:], self.clues
                 lookalikes.check_list_cells(rows, clues.where, has_header=False)
                 lookalikes.check_list_cells(rows[1:] or rows, clues.where, has_header=True)
-                list(lookalikes.check_ragged(rows, clues.where, by_blanks=clues.by_blanks))
+                skip, blanks = self.options.skip_bad_records, clues.by_blanks
+                list(lookalikes.check_ragged(rows, clues.where, by_blanks=blanks, may_skip=skip))
             raise
 
     def _leading_counts(self) -> int:

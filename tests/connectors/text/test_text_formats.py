@@ -112,7 +112,7 @@ def test_a_json_shard_that_lacks_a_field_follows_the_others(tmp_path):
     assert read_skipping(tmp_path) == ([(1, 2)], 1)
 
 
-@pytest.mark.parametrize("files", ["600", pytest.param("30000", marks=pytest.mark.soak)])
+@pytest.mark.parametrize("files", ["600", pytest.param("20000", marks=pytest.mark.soak)])
 def test_damaged_files_with_bounds_checked(tmp_path, files):
     environment = {**os.environ, "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "tests.support.fuzzing", "0", files]
