@@ -23,8 +23,9 @@ _SHOWN_BYTES = 400
 def _gather(data: Array, spans: Array, offsets: Array) -> Array:
     texts = np.empty(offsets[-1], np.uint8)
     for field in range(len(spans)):
+        start, place = np.uint64(spans[field, 0]), np.uint64(offsets[field])
         for step in range(spans[field, 1] - spans[field, 0]):
-            texts[offsets[field] + step] = data[spans[field, 0] + step]
+            texts[place + np.uint64(step)] = data[start + np.uint64(step)]
     return texts
 
 
@@ -145,7 +146,7 @@ class Rows:
         """One field of each row; an empty one where the row is too short."""
         if not len(self.fields):
             return Fields(self.fields.data, np.zeros((len(self), 2), np.int32))
-        positions: Array = self.table[:, FIRST] + number
+        positions: Array = np.add(self.table[:, FIRST], number, dtype=np.intp)
         spans = self.fields.spans.take(positions, axis=0, mode="clip")
         if (is_short := self.widths <= number).any():
             spans[is_short] = 0

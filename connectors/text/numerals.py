@@ -1,7 +1,6 @@
 """Numbers as text spells them, read in compiled code."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +8,7 @@ import pyarrow.compute as pc
 
 from fewpass.connectors.text.fields import Fields
 from fewpass.connectors.text.interpreting import interpreted_if_small
+from fewpass.connectors.text.splitter import byte_at
 from fewpass.core.compiling import Array, compiled, kernel
 
 # What a field holds. A CANONICAL integer is spelled as it would be printed: not 007, +7 or -0.
@@ -67,12 +67,6 @@ def _parse_integers(data: Array, spans: Array) -> tuple[Array, Array]:
 def integers(fields: Fields) -> tuple[Array, Array]:
     """Each field's value, and whether it is OTHER, an INTEGER or CANONICAL."""
     return _parse_integers(fields.data, fields.spans)
-
-
-@kernel
-def byte_at(data: Array, position: int) -> Any:
-    """`data[position]`, without numba's test for a position that counts from the end."""
-    return data[np.uint64(position)]
 
 
 @kernel

@@ -15,11 +15,11 @@ from fewpass.connectors.text.lines import Piece
 from fewpass.connectors.text.numerals import (
     NO_NUMBER,
     REAL,
-    byte_at,
     round_long,
     scan_number,
     to_double,
 )
+from fewpass.connectors.text.splitter import byte_at
 from fewpass.core.compiling import Array, kernel
 from fewpass.core.intrinsics import load_word, trailing_zeros
 

@@ -26,6 +26,12 @@ _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _PERCENT = b'\t\n\r "#%'
 
 
 @kernel
+def byte_at(data: Array, position: int) -> Any:
+    """`data[position]`, without numba's test for a position that counts from the end."""
+    return data[np.uint64(position)]
+
+
+@kernel
 def _is_line_end(byte: Any) -> Any:
     return (byte == _LF) | (byte == _CR)
 
@@ -122,7 +128,7 @@ def split(data: Array, delimiter: int, escape: int, is_last: bool) -> tuple[Arra
                 if end < 0 and delimiter != _TAB and delimiter != _SPACE:
                     flags |= BAD_QUOTE
             if end < 0:
-                while not _ends_field(data[position], delimiter):
+                while not _ends_field(byte_at(data, position), delimiter):
                     position += 1
                 end = position
                 while end > start and _is_padding(data[end - 1], delimiter):

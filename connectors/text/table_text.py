@@ -20,9 +20,10 @@ from fewpass.connectors.text.table_shape import Clues, Shape, find_shape
 from fewpass.core.compiling import Array
 from fewpass.core.options import ReadOptions
 
-#: These show what stands for null in a column, and which decimal mark its values have.
-_FIRST_ROWS = 10_000
+#: So much text shows what stands for null in a column, and which decimal mark its values have.
+_FIRST_BYTES = 128 << 10
 
+_NOT_MARKED = re.compile(rb"(?<![^\r\n])[ \t]*[^#%\s]")
 _NOT_COMMENT = re.compile(rb"(?<![^\r\n])[ \t]*([^#%\s]|[#%][^#%\s])")
 
 
@@ -55,11 +56,15 @@ class TableText:
         """The first rows, from a piece that holds more than comments. `start` saves a read."""
         start = (self._frame.strip(start) if self._frame else start).from_line(self._first_line)
         later = (piece for piece in self.pieces(self._first_line) if piece.line > start.line)
-        for every_row in self.dialect.rows(chain([start], later)):
+        # The cut is well below any long preamble.
+        record = _NOT_MARKED.search(start.text)
+        cut = start.text.find(b"\n", record.start() + _FIRST_BYTES) + 1 if record else 0
+        head = Piece(start.text[:cut], start.line)
+        rest = Piece(start.text[cut:], head.line + head.line_count)
+        for every_row in self.dialect.rows(chain([head, rest], later)):
             rows = without_footers(every_row, self.file.stored.path)
             if (rows.flags & COMMENT == 0).any():
-                is_marked = rows.flags & MARKED != 0
-                return rows[: None if is_marked.all() else is_marked.argmin() + _FIRST_ROWS]
+                return rows
         return None
 
     def find_shape(self, first_rows: Rows, *, is_konect: bool) -> Shape | None:

@@ -63,7 +63,7 @@ class TextColumns:
         bad_records: int = 0,
         parsed: Mapping[int, pa.Array] | None = None,
     ) -> Batch:
-        """The edges. Each stored field is in `columns`, or is `parsed` already."""
+        """The edges. Each stored field is in `columns`, or is `parsed` already. No end is null."""
         arrays = {n: self._column(n, fields, place, remarks) for n, fields in columns.items()}
         return make_batch(
             self._selection,
@@ -100,14 +100,14 @@ class TextColumns:
         )
 
     def _column(self, position: int, fields: Fields, place: Place, remarks: Remarks) -> pa.Array:
+        if position in self._selection.ends:
+            return read_ids(fields, self._options, place, remarks)
         if (is_null := self.is_null(position, fields)).any():
             if is_null.all():
                 return pa.nulls(len(fields))
             present = np.flatnonzero(~is_null)
             column = self._column(position, fields[present], lambda n: place(present[n]), remarks)
             return spread(column, pa.array(~is_null))
-        if position in self._selection.ends:
-            return read_ids(fields, self._options, place, remarks)
         if position == self._selection.value:
             return self._values(fields, place, remarks)
         values, kinds = integers(fields)

@@ -140,7 +140,7 @@ def test_a_null_among_words_is_sure_only_as_databases_spell_it(file):
             {"numeric_ids": True},
             [(100000, 1), (2, 100000)],
         ),
-        ("1 2 5\n2 3\n3 4 7\n", "--format adjlist", {"src": 1, "dst": 2}, [(1, 2), (2, 3), (3, 4)]),
+        ("5 2 5\n2 30\n9 1 7\n", "--format adjlist", {"src": 1, "dst": 2}, NUMBERS),
         ("4 3\n0\t1\n0\t2\n1\t2\n", "--header", {"header": True}, [(0, 1), (0, 2), (1, 2)]),
         ("30 3\n5 2\n2 30\n9 1\n", "--header", {"header": True}, NUMBERS),
         ("30,30,3\n5,2,7\n2,30,7\n9,1,7\n", "--header", {"header": True}, NUMBERS),
