@@ -3,6 +3,11 @@
 This is the primal-dual method of Edmonds, "Maximum matching and a polyhedron with 0,1-vertices"
 (1965). Prices always pay for every edge, and only edges without slack are matched. What remains is
 to bring the price of each free vertex down to 0, or to match it on the way.
+
+`feasible_start` repairs the hint, `opening_bids` matches the easy vertices, `price_search` grows
+alternating trees from the rest, and `priced_matching` reads off the result.
+
+No number overflows: a repaired price is below 2^53, and so is the time that it takes to reach 0.
 """
 
 from dataclasses import replace

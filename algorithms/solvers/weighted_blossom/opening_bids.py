@@ -5,7 +5,7 @@ lead over the second best as a rise in that neighbour's price, and keeps the res
 So every edge stays paid, and the new pair is tight. The evicted vertex bids next. On a bipartite
 graph, this is Jonker and Volgenant's augmenting row reduction.
 
-Bidding can go round in circles, so it has a budget, and the search does the rest.
+Bids can go round in circles, above all in odd ones. When they stall, the search does the rest.
 """
 
 from fewpass.algorithms.solvers.weighted_blossom.moving_prices import set_resting, value_at
@@ -22,21 +22,26 @@ from fewpass.algorithms.solvers.weighted_blossom.weighted_adjacency import prefe
 from fewpass.core.compiling import NONE, Array, kernel
 from fewpass.core.intrinsics import prefetch
 
-#: The budget: bids for each vertex that was free at first, and rounds in which all free ones bid.
-BIDS_PER_ROOT = 16
-ROUNDS = 256
-#: A bidder keeps this part of its lead. An edge to the second best without slack would join trees.
+#: Bidding stops after a stretch of rounds that leaves more than this share of its bidders.
+STALLED = 0.95
+#: A stretch ends after so many rounds, or once it has read as much as all vertices' edges.
+STRETCH = 100
+#: A bidder keeps one part in so many of its lead. The slack that this leaves keeps trees small.
 KEPT_PART = 4
 LOOKAHEAD = 4
 
 
 def bid(moving: Array, nodes: Array, graph: tuple[Array, Array, Array], roots: Array) -> None:
     """Let the roots bid, and those whom they evict. All must be resting. Uses up `roots`."""
-    budget = BIDS_PER_ROOT * len(roots)
-    for _ in range(ROUNDS):
-        budget -= len(roots)
-        roots = roots[: _round(moving, nodes, *graph, roots)]
-        if len(roots) == 0 or budget <= 0:
+    start, neighbours, _ = graph
+    while len(roots):
+        before, edges_read = len(roots), 0
+        for _repeat in range(STRETCH):
+            edges_read += (start[roots + 1] - start[roots]).sum()
+            roots = roots[: _round(moving, nodes, *graph, roots)]
+            if len(roots) == 0 or edges_read >= len(neighbours):
+                break
+        if len(roots) > STALLED * before:
             return
 
 

@@ -5,6 +5,10 @@ cheaper and odd ones dearer, until an edge loses its slack or a price reaches 0.
 this invariant: *one end of each edge is due no later than the edge loses its slack*. A vertex may
 be due too early; then it finds nothing to do, and is scheduled again.
 
+A tree that ends is lost work, and one root after another could sweep the whole graph. So the search
+runs in phases. In each, a tree that outgrows its share of the vertices is taken apart, and its root
+waits for the next. Then the remaining roots start together, and meet while their trees are small.
+
 An even vertex's price has the parity of the time, and weights and the prices of blossoms are even.
 So the slack between two even vertices is even, and every event falls on a whole time.
 """
@@ -50,8 +54,10 @@ from fewpass.core.intrinsics import prefetch
 ITEMS_AT_A_TIME = 1 << 18
 #: A vertex with more edges than this leaves it to lesser neighbours to watch the edge to them.
 HUB_DEGREE = 64
-FAIR_SHARES = 8
+#: From one phase to the next, trees may get at least so many times larger.
 GROWTH = 4
+#: Any tree may have so many vertices.
+SMALLEST_LIMIT = 16
 
 
 def find_roots(moving: Array, nodes: Array) -> Array:
@@ -65,7 +71,7 @@ def search(moving: Array, nodes: Array, graph: tuple[Array, Array, Array]) -> No
     """Make feasible prices optimal."""
     vertices, most = len(nodes) // 2, 0
     while len(roots := find_roots(moving, nodes)):
-        most = max(GROWTH * most, int(FAIR_SHARES * vertices) // len(roots), 4)
+        most = max(GROWTH * most, vertices // len(roots), SMALLEST_LIMIT)
         _phase(moving, nodes, graph, roots, min(most, 2 * vertices))
 
 
@@ -73,16 +79,20 @@ def _phase(
     moving: Array, nodes: Array, graph: tuple[Array, Array, Array], roots: Array, most: int
 ) -> None:
     """Grow trees of at `most` so many vertices, until none is left."""
-    agenda, parities = empty_agenda(len(nodes)), resting_values(moving[roots]) % 2
-    for time in (0, 1):
-        agenda[COUNTERS, NOW] = time
-        plant(moving, nodes, agenda, roots[parities == time], most)
-        while any_even(moving[: len(nodes) // 2]):
-            while _advance(moving, nodes, agenda, *graph):
-                pass
-            refill(agenda)
-            if time == 0:
-                break
+    agenda, is_odd = empty_agenda(len(nodes)), resting_values(moving[roots]) % 2 == 1
+
+    def work_to_horizon() -> None:
+        while _advance(moving, nodes, agenda, *graph):
+            pass
+        refill(agenda)
+
+    # Each root starts at a time of its price's parity. The first horizon is time 0.
+    plant(moving, nodes, agenda, roots[~is_odd], most)
+    work_to_horizon()
+    agenda[COUNTERS, NOW] = 1
+    plant(moving, nodes, agenda, roots[is_odd], most)
+    while any_even(moving[: len(nodes) // 2]):
+        work_to_horizon()
 
 
 @kernel
@@ -129,7 +139,7 @@ def _scan(
         w = wide(neighbours[position])
         speed = rate + rate_of(moving[w])
         slack = price + value_at(moving[w], now) - gains[position]
-        left = slack >> (speed >> 1 & 1) if speed > 0 else NEVER
+        left = slack >> (speed == 2) if speed > 0 else NEVER  # The time until it has no slack.
         if in_blossom and left < wait and nodes[w, LEADER] == nodes[v, LEADER]:
             continue
         if left == 0:

@@ -153,3 +153,59 @@ def test_an_optimal_start_is_returned_even_if_only_its_witnesses_are_left() -> N
             assert again.prices.tolist() == first.prices.tolist()
             assert sorted(again.set_prices) == sorted(first.set_prices)
             assert total(graph, again) == total(graph, first)
+
+
+def test_a_triangle_is_paid_by_its_set() -> None:
+    result = solved({(0, 1): 6, (0, 2): 6, (1, 2): 6}, 4)
+    assert result.prices.tolist() == [0, 0, 0, 0]
+    assert result.inside.tolist() == [0, 0, 0, NONE]
+    assert result.set_prices.tolist() == [6]
+
+
+def nest(depth: int) -> Graph:
+    """A triangle, and around it again and again an odd cycle of two more vertices, each lighter."""
+    graph = {}
+    for level in range(depth):
+        a, b, weight = 2 * level + 1, 2 * level + 2, HEAVIEST - 4 * level
+        graph |= {(max(a - 2, 0), a): weight, (b - 2, b): weight, (a, b): weight}
+    return graph
+
+
+def test_deeply_nested_sets_open_for_an_edge_at_their_core() -> None:
+    graph = nest(300)
+    closed = solved(graph, 602)
+    assert len(closed.set_prices) == 300
+    assert solved(graph | {(0, 601): HEAVIEST}, 602, closed).mate[0] == 601
+
+
+def test_a_violated_edge_leaves_the_sets_and_prices_elsewhere_alone() -> None:
+    graph = nest(5) | {(11, 12): 10, (13, 14): 10}
+    before = solved(graph, 15)
+    after = solved(graph | {(12, 13): 30}, 15, before)
+    assert after.mate[12] == 13
+    assert after.prices[:11].tolist() == before.prices[:11].tolist()
+    assert after.set_prices.tolist() == before.set_prices.tolist()
+
+
+@pytest.mark.parametrize("vertices", [7, 30])
+def test_a_hint_may_be_for_another_number_of_vertices(vertices: int) -> None:
+    graph = nest((vertices - 1) // 2)
+    assert total(graph, solved(graph, vertices, solved(nest(5), 11))) == total(
+        graph, solved(graph, vertices)
+    )
+
+
+@pytest.mark.parametrize("spread", [1, 5, 10**6])
+@pytest.mark.parametrize("bonus", [0, 10**9])
+def test_a_graph_with_hubs_is_solved_as_its_edges_arrive(spread: int, bonus: int) -> None:
+    rng, vertices = random.Random(spread), 1001
+    graph: Graph = {}
+    result = None
+    for arriving in (2000, 4000, 100, 2, 2):
+        for _ in range(arriving):
+            u, v = sorted(int(vertices * rng.random() ** power) for power in (2, 3))
+            if u != v:
+                graph[u, v] = 2 * (bonus + rng.randint(1, spread))
+        hint, result = result, solved(graph, vertices, result)
+    assert total(graph, result) == total(graph, solved(graph, vertices))
+    assert solved(graph, vertices, hint).prices.tolist() == result.prices.tolist()
