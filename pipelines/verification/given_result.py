@@ -14,6 +14,7 @@ from fewpass.connectors.edges.opening import open_source
 from fewpass.connectors.edges.review import review
 from fewpass.connectors.results.given_tables import as_table
 from fewpass.connectors.results.result_files import CERTIFICATE_COLUMNS, MATCHING_COLUMNS
+from fewpass.connectors.storage.files import list_files
 from fewpass.core.objective import Objective
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
@@ -36,6 +37,9 @@ def check(source: Any, matching: Any, certificate: Any, keywords: dict[str, Any]
         certificate = matching.certificate if certificate is None else certificate
         matching = matching.matching
     options = ReadOptions.from_keywords(keywords)
+    for given in (matching, certificate):
+        if isinstance(given, str | os.PathLike):
+            list_files([os.fsdecode(given)])  # A mistyped name is found before any long parsing.
     with open_source(source, options) as edges:
         pairs, proof = _tables(matching, certificate, edges, options)
         claims = Claims(pairs, proof, edges.reader, options)

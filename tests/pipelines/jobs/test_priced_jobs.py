@@ -47,7 +47,7 @@ def proven(site, **options):
         {"weight": "w", "min_weight": 1, "by": ["city"]},
         {"cost": "w", "bipartite": True, "dst_capacity": 2, "keep": "trip, city"},
         pytest.param({"weight": "w", "most_pairs": True}, marks=pytest.mark.soak),
-        pytest.param({"bipartite": True, "src_capacity": 2, "by": "city"}, marks=pytest.mark.soak),
+        pytest.param({"bipartite": True, "dst_capacity": 3, "by": "city"}, marks=pytest.mark.soak),
     ],
 )
 def test_growing_logs_agree_with_runs_from_scratch(site, options):
@@ -142,6 +142,16 @@ def test_added_files_with_other_ends_are_not_checked_alone(site):
     log(site, "b", [(0, 7)], "driver rider")
     with pytest.raises(fewpass.InputError, match="--src"):
         site.run(bipartite=True)
+
+
+def test_partition_folders_are_fields_of_the_added_files_too(site):
+    log(site, "city=Lima/a", PATH)
+    site.run(weight="w", by="city")
+    log(site, "city=Oslo/a", [(2, 3, -1)])
+    method, report = proven(site, weight="w", by="city")
+    assert (method, report["groups"]) == ("carried_over", 2)
+    log(site, "city=Oslo/b", [(2, 3, 1)])
+    assert proven(site, weight="w", by="city")[1]["total"] == 11
 
 
 def test_rows_that_a_delta_table_has_deleted_are_never_carried_over(site):
