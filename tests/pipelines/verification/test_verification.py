@@ -13,6 +13,8 @@ from fewpass.pipelines.verification import verifier
 from tests.support import commands
 from tests.support.graphs import random_graph, write_avro, write_records
 
+pytestmark = pytest.mark.filterwarnings("ignore::fewpass.errors.FewpassWarning")
+
 TRIANGLE_AND_STAR = [(1, 2), (2, 3), (3, 1), (4, 5), (4, 6), (9, 9)]
 PAIRS = "1,2\n5,4"
 PROOF = "1,,0\n2,,0\n3,,0\n4,,-1"
