@@ -129,7 +129,7 @@ def _explanation(code: int, printed: str, fault: Fault | None = None) -> str:
     errors = [
         line for line in printed.splitlines() if line.startswith("Error:") or "run_failed" in line
     ]
-    if "Traceback" not in printed:
+    if "Traceback" not in printed and "unexpected" not in printed:
         if fault == ("terminate", "driver") and code == 128 + signal.SIGTERM:
             return "terminated"
         if code == 3 and errors:

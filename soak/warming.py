@@ -51,7 +51,6 @@ def warm_up(problems: list[Problem], folder: Path) -> None:
     for name, settings in IMPATIENCE.items():
         vars(import_module(f"fewpass.{name}")).update(settings)
     os.environ["FEWPASS_STALL_SECONDS"] = str(STALL_SECONDS)
-    os.environ["FEWPASS_TRACEBACK"] = "1"  # So that no surprise passes for a clear error.
     # Dask's watch on itself would cost more than the runs.
     dask.config.set({"distributed.worker.profile.enabled": False})
     dask.config.set({"distributed.admin.tick.interval": "1s"})
