@@ -44,7 +44,8 @@ def warm_up(problems: list[Problem], folder: Path) -> None:
     logging.disable(logging.WARNING)
     for problem in problems:
         files = {"output": folder / "matching.avro", "certificate": folder / "certificate.avro"}
-        fewpass.match(problem.folder, **problem.for_match, **files)
+        result = fewpass.match(problem.folder, **problem.for_match, **files)
+        print(f"{problem.name}: {result.passes} passes without a fault", flush=True)
         fewpass.verify(problem.folder, *files.values(), **problem.options)
     logging.disable(logging.NOTSET)
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import grpc
 from apache_beam.options.pipeline_options import PortableOptions, SetupOptions
-from apache_beam.portability.api import beam_job_api_pb2_grpc
+from apache_beam.portability.api import beam_job_api_pb2, beam_job_api_pb2_grpc
 from apache_beam.runners.portability import job_server
 
 from fewpass.connectors.storage.scratch import local_scratch_folder
@@ -75,14 +75,18 @@ def _connect(
     endpoint: str, seconds: int, stack: ExitStack, process: Popen[bytes] | None = None
 ) -> Any:
     channel = stack.enter_context(grpc.insecure_channel(endpoint, _CHANNEL_OPTIONS))
-    ready, deadline = grpc.channel_ready_future(channel), time.monotonic() + seconds
-    stack.callback(ready.cancel)
+    service = beam_job_api_pb2_grpc.JobServiceStub(channel)
+    question, deadline = (
+        beam_job_api_pb2.DescribePipelineOptionsRequest(),
+        time.monotonic() + seconds,
+    )
     while time.monotonic() < deadline:
         if process and process.poll() is not None:
             raise InfrastructureError("The job server ended as it started. Check its options.")
-        with suppress(grpc.FutureTimeoutError):
-            ready.result(timeout=0.1)
-            return beam_job_api_pb2_grpc.JobServiceStub(channel)
+        with suppress(grpc.RpcError):
+            service.DescribePipelineOptions(question, timeout=max(1, deadline - time.monotonic()))
+            return service
+        time.sleep(0.1)
     raise InfrastructureError(
         f"No job server answered at {endpoint} within {seconds} s. Check that it is running, or "
         "give it longer with Beam's --job_server_timeout."

@@ -1,5 +1,6 @@
 """Pipelines as jobs of Prism, Flink, Spark, or any other runner that Beam knows by name."""
 
+import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -52,6 +53,11 @@ class NamedRunner:
             job.wait_until_finish()
         except FewpassError as error:
             raise without_step_name(error) from None
+        except Exception as error:
+            # The last line of a gRPC error, which is all that the user is shown, is a bracket.
+            if details := re.findall(r'details = "(.+)"', str(error)):
+                raise RuntimeError(details[-1]) from error
+            raise
         finally:
             self._jobs.remove(job)
 

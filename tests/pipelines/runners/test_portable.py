@@ -5,6 +5,8 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
+from pathlib import Path
 
 import psutil
 import pytest
@@ -56,9 +58,13 @@ class Site:
     def service(self):
         return self.start(self.program, "--job-port", 8099)
 
+    @contextmanager
     def worker_pool(self):
         pool = "apache_beam.runners.worker.worker_pool_main"
-        return self.start(sys.executable, "-m", pool, "--service_port=50000")
+        with self.start(sys.executable, "-m", pool, "--service_port=50000") as process:
+            sockets = list(Path(f"/proc/{process.pid}/net").glob("tcp*"))
+            wait_until(lambda: any(f":{50000:X} " in table.read_text() for table in sockets))
+            yield process
 
     def starts(self):
         noted = self.folder / "starts"
@@ -77,8 +83,7 @@ def assert_took_passes_to_a_maximum(report):
 
 
 def test_a_running_job_server_with_workers_in_another_process(site):
-    with site.service(), site.worker_pool() as pool:
-        wait_until(lambda: psutil.Process(pool.pid).num_threads() > 3)
+    with site.service(), site.worker_pool():
         assert_took_passes_to_a_maximum(site.match("FlinkRunner", SERVICE, *POOL))
     assert len(site.starts()) == 1
 
@@ -119,8 +124,10 @@ def test_a_job_server_that_does_not_come_up(site, program, message):
 
 @pytest.mark.soak
 def test_a_stuck_job_ends_the_run(site):
-    site.environment["FEWPASS_STALL_SECONDS"] = "3"
     assert "No job server" in site.match("portable", SERVICE, "--job_server_timeout=1", expect=3)
-    with site.service(), site.worker_pool() as pool:
-        pool.send_signal(signal.SIGSTOP)
-        assert "FEWPASS_STALL_SECONDS" in site.match("portable", SERVICE, *POOL, expect=3)
+    with site.service():
+        assert "failed to connect" in site.match("portable", SERVICE, *POOL, expect=3)
+        site.environment["FEWPASS_STALL_SECONDS"] = "3"
+        with site.worker_pool() as pool:
+            pool.send_signal(signal.SIGSTOP)
+            assert "FEWPASS_STALL_SECONDS" in site.match("portable", SERVICE, *POOL, expect=3)
