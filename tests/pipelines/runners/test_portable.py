@@ -36,7 +36,8 @@ class Site:
         self.write_program(f'exec {sys.executable} {job_server.__file__} "$@"')
         graph = write_parts(folder / "edges", EDGES)
         self._match = [*COMMAND, "match", graph, "-o", folder / "pairs.csv", "--redis", redis_url]
-        self._match += ["--report", folder / "report", "--workers", 2, "--edges-per-vertex", 2]
+        self._match += ["--report", folder / "report", "--workers", 2]
+        self._match += ["--algorithm", "kt-two-pass"]
 
     def write_program(self, line):
         self.program.write_text(f"#!/bin/sh\n{line}\n")
@@ -77,14 +78,14 @@ def site(server, tmp_path):
         yield Site(enter, tmp_path, server.url)
 
 
-def assert_took_passes_to_a_maximum(report):
-    assert report["optimal"] and report["matching_size"] == maximum_size(EDGES)
-    assert report["passes"] > 2
+def assert_made_both_passes(report):
+    assert [each["edges"] for each in report["per_pass"]] == [len(EDGES)] * 2
+    assert report["matching_size"] >= report["guarantee"] * maximum_size(EDGES)
 
 
 def test_a_running_job_server_with_workers_in_another_process(site):
     with site.service(), site.worker_pool():
-        assert_took_passes_to_a_maximum(site.match("FlinkRunner", SERVICE, *POOL))
+        assert_made_both_passes(site.match("FlinkRunner", SERVICE, *POOL))
     assert len(site.starts()) == 1
 
 
@@ -96,7 +97,7 @@ def test_a_job_server_is_started_once_and_then_stopped(site, runner):
     where = [f"--{runner}_job_server_jar={__file__}", f"--job_server_java_launcher={site.program}"]
     if runner == "prism":
         where = [f"--prism_location={site.program}"]
-    assert_took_passes_to_a_maximum(site.match(runner, *where))
+    assert_made_both_passes(site.match(runner, *where))
     (process,) = site.starts()
     assert not psutil.pid_exists(process)
     assert not [path for path in site.folder.iterdir() if "fewpass" in path.name]
