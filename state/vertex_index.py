@@ -8,6 +8,7 @@ from fewpass.core import limits
 from fewpass.core.compiling import Array
 from fewpass.core.growing import GrowingArray
 from fewpass.core.ids import Ids, Texts, from_arrow, take, to_arrow
+from fewpass.core.sorting import sorted_distinct
 from fewpass.errors import InputError
 from fewpass.state import id_tables
 from fewpass.state.arrays import blank
@@ -29,8 +30,7 @@ def distinct(ids: Ids) -> Ids:
     """Each of the ids once."""
     if isinstance(ids, Texts):
         return from_arrow(to_arrow(ids).unique())
-    ordered = np.sort(ids)
-    return np.concatenate((ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]))
+    return sorted_distinct(ids.copy())
 
 
 class _Table(NamedTuple):

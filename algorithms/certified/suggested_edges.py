@@ -47,7 +47,8 @@ class SuggestedEdges:
 
     def __init__(self, table: Array, sign: int) -> None:
         self._table, self._sign = table, sign
-        self._parts, self._waiting = [ValuedEdges.none()], 0
+        self._found, self._waiting = ValuedEdges.none(), 0
+        self._parts: list[ValuedEdges] = []
 
     def sieve(self, batch: Batch) -> Batch:
         return batch
@@ -61,10 +62,11 @@ class SuggestedEdges:
         self._parts.append(ValuedEdges(**other))
         self._waiting += len(other["words"]) + 1
         if self._waiting > len(self._table):
-            self._parts, self._waiting = [ValuedEdges.union(*self._parts)], 0
+            self.result(keys)
 
     def result(self, keys: Array) -> dict[str, Any]:
-        return vars(ValuedEdges.union(*self._parts))
+        self._found, self._waiting = self._found.with_unsorted(self._parts), 0
+        return vars(self._found)
 
 
 def suggestion_sweeps(settings: Settings) -> list[Sweep]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fewpass.core.compiling import Array, kernel
+from fewpass.core.sorting import sorted_distinct
 
 #: How many edges ahead the larger end is prefetched. In sorted words, the smaller needs none.
 LOOKAHEAD = 16
@@ -43,20 +44,9 @@ def unpack_all(words: Array) -> Array:
     return np.column_stack((words >> 32, words & 0xFFFFFFFF)).astype(np.int32)
 
 
-@kernel
-def _drop_adjacent_repeats(words: Array) -> int:
-    size = min(len(words), 1)
-    for i in range(1, len(words)):
-        words[size] = words[i]
-        size += words[i] != words[size - 1]
-    return size
-
-
 def union(*parts: Array) -> Array:
     """The distinct words of all parts, sorted."""
-    words = np.concatenate(parts)
-    words.sort()
-    return words[: _drop_adjacent_repeats(words)]
+    return sorted_distinct(np.concatenate(parts))
 
 
 def are_among(words: Array, ordered: Array) -> Array:

@@ -10,6 +10,7 @@ from fewpass.connectors.avro.blocks import Chunk
 from fewpass.connectors.avro.edge_batches import EdgeBatch
 from fewpass.connectors.edges.edge_source import EdgeSource
 from fewpass.core.compiling import NONE, Array, compiled
+from fewpass.core.sorting import sort_with
 from fewpass.pipelines.worker.numbering import changed_between_passes, digest_of
 from fewpass.state.vertex_names import VertexNames
 
@@ -42,9 +43,7 @@ def read_kept_fields(
 
     A pair's record is the first that has its value. `digest` is that of the passes.
     """
-    words = pack_all(pairs)
-    order = np.argsort(words)
-    words = words[order]
+    words, order = sort_with(pack_all(pairs), np.arange(len(pairs)))
     first_of = np.searchsorted(words, np.arange(len(names) + 1) << 32)
 
     def candidates(chunk: Chunk, batch: EdgeBatch) -> tuple[EdgeBatch, int, Array, Array, Array]:

@@ -12,7 +12,7 @@ import numpy as np
 from fewpass.algorithms.certified.counting import bundles
 from fewpass.algorithms.solvers.blossom import solve
 from fewpass.algorithms.solvers.certificate import COVER, from_cover
-from fewpass.algorithms.solvers.edge_set import pack_all, union, unpack
+from fewpass.algorithms.solvers.edge_set import pack_all, unpack
 from fewpass.core.compiling import NONE, Array, compiled, kernel
 
 
@@ -64,7 +64,7 @@ class Envelope:
         words = _avoiding(self.kept, self.is_hub)
         if not self.sides.any():
             gadgets, gadget_mate = self._cliques()
-            words, mate = union(words, gadgets), np.concatenate((mate, gadget_mate))
+            words, mate = np.concatenate((words, gadgets)), np.concatenate((mate, gadget_mate))
         return np.asarray(solve(words, mate).certificate[: len(self.is_hub)] == COVER)
 
     def _cliques(self) -> tuple[Array, Array]:

@@ -20,6 +20,7 @@ from fewpass.algorithms.stream import Batch
 from fewpass.core.compiling import NONE, Array, compiled, kernel
 from fewpass.core.growing import GrowingArray
 from fewpass.core.intrinsics import prefetch
+from fewpass.core.sorting import MIN_KEYS, sort_with
 
 # Columns of `tally`: the violators seen at a vertex, less one, and its note: a link to its bundle,
 # or if edges go by hubs 0 for a hub. Both start as `NONE`.
@@ -28,6 +29,8 @@ MAX_SEEN = 1 << 30
 
 #: Once edges have to be dropped, they are thinned out to this share of the cap.
 THINNED_SHARE = 0.5
+#: The share of kept edges that may be repeats.
+TOLERATED_REPEATS = 0.2
 #: Keys are counted by their top bits, which makes 64 bins for each doubling.
 BIN_SHIFT = 17
 LOOKAHEAD = 16
@@ -106,6 +109,15 @@ def _add_others(
     return violators[:found], count
 
 
+@compiled
+def _some_with_their_repeats(words: Array, salt: int) -> Array:
+    some, count, limit = np.empty_like(words), 0, (MIN_KEYS << 23) // len(words)
+    for word in words:
+        some[count] = word
+        count += roll(word, salt) < limit
+    return some[:count]
+
+
 @kernel
 def _drop_repeats(words: Array, tally: Array, facts: Array) -> int:
     """Of sorted words. A repeat does not make its ends any heavier."""
@@ -160,8 +172,9 @@ class LightEdges:
         self._allowance, self._salt = Allowance(per_vertex, at_least), salt
         self._facts = np.empty((0, 4), np.int32) if facts is None else facts.copy()
         self._tally = GrowingArray(np.empty((0, 2), np.int32))
-        self._words, self._count, self._sorted = np.empty(0, np.int64), 0, 0
+        self._words, self._count, self._fitted = np.empty(0, np.int64), 0, 0
         self._cutoff, self._has_dropped, self._by_hubs = np.float32(np.inf), False, False
+        self._edges_seen = 0
         self._merged_notes: list[tuple[Array, Array]] = []
 
     def sieve(self, batch: Batch) -> Batch:
@@ -176,6 +189,9 @@ class LightEdges:
             edges, self._count = _add_others(edges, self._facts, *rule, self._words, self._count)
         tally = self._tally.rows
         self._count = _add_violators(edges, tally, self._by_hubs, *rule, self._words, self._count)
+        self._edges_seen += len(edges)
+        if self._by_hubs:  # A hub has a large share of the edges, however many have come.
+            self._cutoff *= np.float32(self._edges_seen / (self._edges_seen - len(edges)))
         if self._count >= brim(cap := self._allowance.cap(len(keys))):
             self._fit(cap, int(THINNED_SHARE * cap))
 
@@ -219,11 +235,20 @@ class LightEdges:
             words[: self._count] = self._words[: self._count]
             self._words = words
 
+    def _has_telling_repeats(self, words: Array, cap: int) -> bool:
+        """The solver does not mind a few repeats, and finding them all takes a sort."""
+        if len(words) < MIN_KEYS:
+            return True
+        some = _some_with_their_repeats(words, self._salt)
+        share = len(np.unique(some)) / max(len(some), 1)
+        may_all_fit = not self._has_dropped and cap < len(words) < 1.05 * cap / max(share, 0.01)
+        return may_all_fit or share < 1 - TOLERATED_REPEATS
+
     def _fit(self, cap: int, thinned: int) -> None:
         """Drop repeats, and then edges down to `thinned` if there are still more than `cap`."""
         words, tally = self._words[: self._count], self._tally.rows
-        if self._count > self._sorted:
-            words.sort()
+        if self._count > self._fitted and self._has_telling_repeats(words, cap):
+            words[:] = sort_with(words)[0]
             self._count = _drop_repeats(words, tally, self._facts)
         if self._count > cap:
             words = words[: self._count]
@@ -232,7 +257,7 @@ class LightEdges:
             self._has_dropped = True
             cutoff = _thin_out(words, tally, self._facts, self._by_hubs, thinned, self._salt)
             self._count, self._cutoff = thinned, min(self._cutoff, np.float32(cutoff))
-        self._sorted = self._count
+        self._fitted = self._count
 
 
 def lightest_edges(found: dict[str, Any]) -> Array:

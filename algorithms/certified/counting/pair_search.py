@@ -18,7 +18,7 @@ from fewpass.algorithms.greedy import greedy_rule, match_greedily
 from fewpass.algorithms.solvers import certificate as certificates
 from fewpass.algorithms.solvers.blossom import solve
 from fewpass.algorithms.solvers.certificate import COVER
-from fewpass.algorithms.solvers.edge_set import pack_all, union, unpack_all
+from fewpass.algorithms.solvers.edge_set import pack_all, unpack_all
 from fewpass.algorithms.stream import (
     Outcome,
     Settings,
@@ -72,7 +72,7 @@ class PairSearch:
 
         kept, links = found.pop("words"), found["bundles"]
         if np.isfinite(found["cutoff"]):
-            kept = union(kept, pack_all(matched_pairs(self.mate)))
+            kept = np.concatenate((kept, pack_all(matched_pairs(self.mate))))
         if self.mate is greedy and not self.is_finished():
             self.mate = empty_cells(n)  # The solver makes a better start of its own.
         self._solve(kept, found["is_hub"], links, stream.sides())
@@ -101,7 +101,7 @@ class PairSearch:
         links = bundles.by_least_member(self.certificate, is_heavy & ~in_cover)
         bundles.join_labelled(links, found["bundles"])
         lightest = light_edges.lightest_edges(found)[:for_lightest]
-        kept = union(found.pop("words"), self.witnesses, lightest)
+        kept = np.concatenate((found.pop("words"), self.witnesses, lightest))
         self._solve(kept, is_heavy & in_cover, links, stream.sides(), in_cover)
 
     def _solve(

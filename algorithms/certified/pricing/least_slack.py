@@ -21,6 +21,7 @@ from fewpass.algorithms.stream import DEFAULT_EDGES_PER_VERTEX, Batch
 from fewpass.core.compiling import Array, compiled, kernel
 from fewpass.core.growing import GrowingArray
 from fewpass.core.intrinsics import prefetch
+from fewpass.core.sorting import sort_with
 
 # Columns of `facts`, which are unsigned. The first two hold the price, as a double.
 BARS, DEGREE, PLACE, GROUP = 2, 5, 6, 7
@@ -36,8 +37,9 @@ SAMPLE_SHARE = 0.6
 TIE_BITS = 8
 #: The slack of an edge that pays its way but violates the bound on pairs.
 BARELY_NEGATIVE = -1e-300
-#: Positions share a word with their keys.
-MAX_RANKED = 1 << 30
+#: To be sorted, an edge is a word of its key, its position and two bits for its lane.
+KEY_SHIFT = 31
+MAX_RANKED = 1 << KEY_SHIFT - 2
 LOOKAHEAD = 16
 
 
@@ -89,13 +91,12 @@ def _below_bars(edges: Array, values: Array, sign: int, facts: Array, terms: Any
 
 @compiled
 def _sortable(words: Array, gains: Array, facts: Array, terms: Any) -> Array:
-    """For each edge a word of its key, its position and its lane."""
-    prices, entries = facts.view(np.float64), np.empty(len(words), np.uint64)
+    prices, entries = facts.view(np.float64), np.empty(len(words), np.int64)
     for i in range(len(words)):
         prefetch(facts, COLUMNS * unpack(words[min(i + LOOKAHEAD, len(words) - 1)])[1])
         u, v = unpack(words[i])
         key, lane = _key_and_lane(facts, prices, terms, np.uint32(u), np.uint32(v), gains[i])
-        entries[i] = np.uint64(key) << np.uint64(32) | np.uint64(i << 2 | lane)
+        entries[i] = key << KEY_SHIFT | i << 2 | lane
     return entries
 
 
@@ -104,13 +105,13 @@ def _rank(entries: Array, words: Array, capacities: Array, vertices: int) -> Any
     """By sorted entries: each edge's ends, and at each how many of its lane are better."""
     ends, ranks = np.empty((len(words), 2), np.uint32), np.empty((len(words), 2), np.uint16)
     for i in range(len(entries)):
-        prefetch(words, np.uint32(entries[min(i + 2 * LOOKAHEAD, len(entries) - 1)]) >> 2)
-        ends[i, 0], ends[i, 1] = unpack(words[np.uint32(entries[i]) >> 2])
+        prefetch(words, entries[min(i + 2 * LOOKAHEAD, len(entries) - 1)] >> 2 & MAX_RANKED - 1)
+        ends[i, 0], ends[i, 1] = unpack(words[entries[i] >> 2 & MAX_RANKED - 1])
     seen = np.zeros((vertices, 4), np.uint32)
     for i in range(len(entries)):
         for end in range(2):
             prefetch(seen, 4 * np.int64(ends[min(i + LOOKAHEAD, len(entries) - 1), end]))
-            v, lane = ends[i, end], np.uint32(entries[i]) & 3
+            v, lane = ends[i, end], entries[i] & 3
             rank = seen[v, lane] // capacities[v] if len(capacities) else seen[v, lane]
             ranks[i, end] = min(rank, 0xFFFF)
             seen[v, lane] += 1
@@ -123,8 +124,8 @@ def _lower_bars(entries: Array, ends: Array, ranks: Array, rank: int, facts: Arr
     for i in range(len(entries)):
         for end in range(2):
             if ranks[i, end] == rank:
-                v, column = ends[i, end], BARS + (np.uint32(entries[i]) & 3)
-                facts[v, column] = min(facts[v, column], entries[i] >> np.uint64(32))
+                v, column = ends[i, end], BARS + (entries[i] & 3)
+                facts[v, column] = min(facts[v, column], entries[i] >> KEY_SHIFT)
 
 
 def vertex_facts(prices: Prices, certificate: Array, degree: Array) -> Array:
@@ -221,13 +222,13 @@ class LeastSlack:
         assert len(edges) <= MAX_RANKED
         facts = self._facts.rows
         entries = _sortable(edges.words, edges.gains, facts, self._terms)
-        entries.sort()
+        entries = sort_with(entries, from_bit=KEY_SHIFT)[0]
         ends, ranks = _rank(entries, edges.words, self._capacities, len(facts))
         best_ranks = np.minimum(ranks[:, 0], ranks[:, 1])
         order = np.argsort(best_ranks, kind="stable")
         if limit < len(edges):
             _lower_bars(entries, ends, ranks, int(best_ranks[order[limit]]), facts)
-        return np.asarray(entries.astype(np.uint32)[order] >> 2)
+        return np.asarray(entries.astype(np.int32)[order] >> 2 & MAX_RANKED - 1)
 
     def _grow_to(self, vertices: int) -> None:
         former = len(self._facts.rows)
@@ -257,8 +258,7 @@ class LeastSlack:
         return cap
 
     def _fit(self, vertices: int) -> None:
-        kept = ValuedEdges.union(self._kept, *self._waiting) if self._waiting else self._kept
-        self._waiting = []
+        kept = self._kept.with_unsorted(self._waiting) if self._waiting else self._kept
         self._has_dropped |= len(kept) > self._limit(vertices)
         if len(kept) > (limit := self._limit(vertices)):
             is_kept = np.zeros(len(kept), np.bool_)

@@ -70,8 +70,9 @@ class TotalSearch:
         _check_range(found["lowest"], found["highest"], self._objective)
         highest = float(at_most(found["highest"])) if math.isfinite(found["highest"]) else 0.0
         self._solver, self.degree = KeptSolver(highest, found["are_whole"]), found["degree"]
-        parts = (ValuedEdges(**each) for each in (found["kept"], *suggested))
-        self.kept, self.chosen = ValuedEdges.union(*parts, are_sorted=True), ValuedEdges.none()
+        self.kept, self.chosen = ValuedEdges(**found.pop("kept")), ValuedEdges.none()
+        for each in suggested:
+            self.kept |= ValuedEdges(**each)
         self.prices = Prices.plain(np.zeros(stream.vertices))
         self.pairs_proof = self._pairs.from_counting(self.chosen.words)
         self._solve(found["bars"], is_first=True)
@@ -94,12 +95,13 @@ class TotalSearch:
         best_first = others[LeastSlack(**arguments).order_and_bar(self.kept[others], sample)]
         (found,) = stream.read(Sweep(LeastSlack, arguments))
 
-        new = ValuedEdges(**found["kept"])
+        new = ValuedEdges(**found.pop("kept"))
         is_old = ~are_among(self.kept.words, new.words)
         spare = best_first[(is_old & ~is_held)[best_first]]
         is_held[spare[: max(0, cap - len(new) - int((is_old & is_held).sum()))]] = True
-        self.kept = ValuedEdges.union(self.kept[is_held], new, are_sorted=True)
+        self.kept = self.kept[is_held] | new
         self._is_exhausted = not self._has_violator(new)
+        del new, others, best_first, spare, arguments
         self._solve(found["bars"], is_first=False)
         self.idle_passes = (self.idle_passes + 1) * (self._figures() == before)
 

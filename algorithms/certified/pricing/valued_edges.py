@@ -6,23 +6,30 @@ from typing import Self
 import numpy as np
 
 from fewpass.core.compiling import Array, compiled
+from fewpass.core.sorting import sort_with
 
 
 @compiled
-def _best_of_repeats(words: Array, gains: Array, order: Array) -> tuple[Array, Array]:
-    distinct, best, count = np.empty_like(words), np.empty_like(gains), 0
-    for i in order:
-        if count and distinct[count - 1] == words[i]:
-            best[count - 1] = max(best[count - 1], gains[i])
+def _merge(a: Array, a_gains: Array, b: Array, b_gains: Array) -> tuple[Array, Array]:
+    """Of two sorted runs. A repeated edge gets the best of its gains."""
+    words, gains = np.empty(len(a) + len(b), np.int64), np.empty(len(a) + len(b))
+    i = j = count = 0
+    while i < len(a) or j < len(b):
+        if j == len(b) or (i < len(a) and a[i] <= b[j]):
+            word, gain, i = a[i], a_gains[i], i + 1
         else:
-            distinct[count], best[count] = words[i], gains[i]
+            word, gain, j = b[j], b_gains[j], j + 1
+        if count and words[count - 1] == word:
+            gains[count - 1] = max(gains[count - 1], gain)
+        else:
+            words[count], gains[count] = word, gain
             count += 1
-    return distinct[:count], best[:count]
+    return words[:count], gains[:count]
 
 
 @dataclass(frozen=True)
 class ValuedEdges:
-    """Packed edges. They are sorted and distinct, unless they are on their way into `union`."""
+    """Packed edges. They are sorted and distinct, except on their way into `with_unsorted`."""
 
     words: Array
     gains: Array
@@ -37,17 +44,20 @@ class ValuedEdges:
     def none(cls) -> Self:
         return cls(np.empty(0, np.int64), np.empty(0, np.float64))
 
-    @classmethod
-    def union(cls, *parts: "ValuedEdges", are_sorted: bool = False) -> Self:
-        """Each edge of the parts once, with the best of its gains."""
-        words = np.concatenate([part.words for part in parts])
-        gains = np.concatenate([part.gains for part in parts])
-        # The stable sort merges sorted runs, and the other is the faster one on anything else.
-        order = np.argsort(words, kind="stable" if are_sorted else "quicksort")
-        return cls(*_best_of_repeats(words, gains, order))
+    def __or__(self, other: "ValuedEdges") -> Self:
+        """Each edge of both once, with the best of its gains."""
+        return type(self)(*_merge(self.words, self.gains, other.words, other.gains))
+
+    def with_unsorted(self, parts: list["ValuedEdges"]) -> Self:
+        """The same, with parts in any order. Their list is emptied, to free them early."""
+        words = np.concatenate([self.words[:0], *(part.words for part in parts)])
+        gains = np.concatenate([self.gains[:0], *(part.gains for part in parts)])
+        parts.clear()
+        words, gains = sort_with(words, gains)
+        return self | ValuedEdges(words, gains)
 
     def mask_of(self, words: Array) -> Array:
         """Which of the edges these are. All of them must be there."""
         mask = np.zeros(len(self), np.bool_)
-        mask[np.searchsorted(self.words, np.sort(words))] = True
+        mask[np.searchsorted(self.words, sort_with(words.copy())[0])] = True
         return mask

@@ -1,0 +1,63 @@
+"""Sorting integers by radix, which is several times as fast as NumPy on millions of them."""
+
+import numpy as np
+
+from fewpass.core.compiling import Array, kernel
+
+#: So many counters, and a cache line to write to for each, fit in the nearest caches.
+DIGIT_BITS = 11
+#: Fewer are left to NumPy, so that a small run compiles nothing.
+MIN_KEYS = 1 << 16
+
+_NO_PAYLOAD = np.empty(0, np.int64)
+
+
+@kernel
+def _deal(
+    keys: Array, payload: Array, shift: int, starts: Array, out: Array, beside: Array
+) -> None:
+    mask = len(starts) - 1
+    for key in keys:
+        starts[np.uint64(key >> shift & mask)] += 1
+    total = 0
+    for digit in range(len(starts)):
+        starts[digit], total = total, total + starts[digit]
+    for i in range(len(keys)):
+        digit = np.uint64(keys[i] >> shift & mask)  # type: ignore[assignment]
+        position = np.uint64(starts[digit])
+        starts[digit] += 1
+        out[position] = keys[i]
+        if len(payload):
+            beside[position] = payload[i]
+
+
+def sort_with(
+    keys: Array, payload: Array = _NO_PAYLOAD, *, from_bit: int = 0
+) -> tuple[Array, Array]:
+    """Both arrays, of 8-byte cells, in the order of the int64 keys. Both are spoilt.
+
+    Bits below `from_bit` need not be sorted by, if they rise already.
+    """
+    if len(keys) < MIN_KEYS or keys.min() < 0:
+        if len(payload) == 0:
+            return np.sort(keys), payload
+        order = np.argsort(keys, kind="stable")
+        return keys[order], payload[order]
+    cells, spare = (
+        (keys, payload.view(np.int64)),
+        (np.empty_like(keys), np.empty(len(payload), np.int64)),
+    )
+    bits = int(np.bitwise_or.reduce(keys)) >> from_bit << from_bit
+    while bits:
+        shift = (bits & -bits).bit_length() - 1
+        _deal(*cells, shift, np.zeros(1 << DIGIT_BITS, np.int64), *spare)
+        cells, spare, bits = spare, cells, bits >> shift + DIGIT_BITS << shift + DIGIT_BITS
+    return cells[0], cells[1].view(payload.dtype)
+
+
+def sorted_distinct(keys: Array) -> Array:
+    """Each of the int64 keys once, in order. The array is spoilt."""
+    ordered = sort_with(keys)[0]
+    is_new = np.ones(len(ordered), np.bool_)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+    return np.asarray(ordered[is_new])
