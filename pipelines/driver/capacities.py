@@ -21,7 +21,9 @@ class Capacities:
         self._listed = None
         if options.capacities is not None:
             path, no_escape = str(options.capacities), options.no_escape
-            self._listed = read_capacities(path, source.reader, no_escape=no_escape)
+            self._listed = read_capacities(
+                path, source.reader, no_escape=no_escape, encoding=options.encoding
+            )
         self._found: Array | None = None
 
     def of(self, names: VertexNames) -> Array:

@@ -1,7 +1,7 @@
 """From vertex numbers back to tables of the user's ids."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -144,20 +144,3 @@ class ResultTables:
                     chunks.append(pa.nulls(len(part), field.type))
             table = table.append_column(field, pa.chunked_array(chunks))
         return table
-
-
-def _pairs(mate: Array) -> Array:
-    smaller = np.flatnonzero(mate > np.arange(len(mate)))
-    return np.column_stack((smaller, mate[smaller]))
-
-
-def matching_table(mate: Array, names: Any, reader: Reader) -> pa.Table:
-    return ResultTables(names, reader).matching(_pairs(mate), {})
-
-
-def unmatched_table(mate: Array, names: Any, reader: Reader) -> pa.Table:
-    return ResultTables(names, reader).unmatched(_pairs(mate), None)
-
-
-def certificate_table(certificate: Array, names: Any, reader: Reader) -> pa.Table:
-    return ResultTables(names, reader).certificate(certificate)
