@@ -1,8 +1,9 @@
 """Pipelines on a Dask cluster."""
 
 import logging
+from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -74,17 +75,16 @@ class ClusterRunner:
 
 @contextmanager
 def _without_tracebacks() -> Iterator[None]:
-    """Dask's client logs one for each broken connection, of which our own error says enough."""
+    """Dask logs one for each broken connection, of which our own error says enough."""
 
-    def has_none(record: logging.LogRecord) -> bool:
-        return not record.exc_info
+    def is_news(record: logging.LogRecord) -> bool:
+        return not isinstance(record.exc_info and record.exc_info[1], OSError | CancelledError)
 
-    logger = logging.getLogger("distributed.client")
-    logger.addFilter(has_none)
-    try:
+    with ExitStack() as restoring:
+        for handler in logging.getLogger("distributed").handlers:
+            handler.addFilter(is_news)
+            restoring.callback(handler.removeFilter, is_news)
         yield
-    finally:
-        logger.removeFilter(has_none)
 
 
 @contextmanager
