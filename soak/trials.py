@@ -71,6 +71,8 @@ class Trials:
             command.check_result()
             return 0, "finished"
         ending = _explanation(code, command.printed(0), plan.fault)
+        if plan.fault in (("kill", "worker"), ("freeze", "worker")):
+            raise Broken(f"the other worker did not take over: {ending}")
         command.check_nothing_is_lost()
         reruns = self._run_to_success(command)
         command.check_nothing_is_left()
