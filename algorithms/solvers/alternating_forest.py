@@ -18,8 +18,8 @@ import numpy as np
 from fewpass.algorithms.solvers.certificate import COVER
 from fewpass.algorithms.solvers.edge_set import pack
 from fewpass.algorithms.solvers.neighbour_lists import Graph
-from fewpass.algorithms.solvers.tiny_inputs import suited_to
 from fewpass.core.compiling import NONE, Array, kernel
+from fewpass.core.interpreting import suited_to
 from fewpass.core.intrinsics import prefetch
 
 # Columns of `forest`, which has a row for each vertex so that a visit touches one cache line.

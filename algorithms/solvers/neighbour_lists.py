@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewpass.algorithms.solvers.edge_set import unpack
-from fewpass.algorithms.solvers.tiny_inputs import suited_to
 from fewpass.core.compiling import Array, kernel
+from fewpass.core.interpreting import suited_to
 from fewpass.core.intrinsics import prefetch
 
 #: With fewer edges, all fits in the cache: each vertex is a bucket, and one thread is enough.

@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fewpass.connectors.edges.read_once import excerpt
-from fewpass.connectors.text.interpreting import interpreted_if_small
 from fewpass.connectors.text.lines import Piece
 from fewpass.connectors.text.splitter import FILLED, FIRST, FLAGS, LINE, WIDTH
 from fewpass.core.compiling import Array, compiled
 from fewpass.core.ids import Texts, from_arrow, to_arrow
+from fewpass.core.interpreting import interpreted_if_small
 
 _SHOWN_BYTES = 400
 

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fewpass.connectors.text.fields import Fields
-from fewpass.connectors.text.interpreting import interpreted_if_small
 from fewpass.connectors.text.splitter import byte_at
 from fewpass.core.compiling import Array, compiled, kernel
+from fewpass.core.interpreting import interpreted_if_small
 
 # What a field holds. A CANONICAL integer is spelled as it would be printed: not 007, +7 or -0.
 OTHER, INTEGER, CANONICAL = range(3)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fewpass.connectors.text import interpreting
 from fewpass.connectors.text.fields import Fields
 from fewpass.connectors.text.lines import Piece
 from fewpass.connectors.text.numerals import (
@@ -20,6 +19,7 @@ from fewpass.connectors.text.numerals import (
     to_double,
 )
 from fewpass.connectors.text.splitter import byte_at
+from fewpass.core import interpreting
 from fewpass.core.compiling import Array, kernel
 from fewpass.core.intrinsics import load_word, trailing_zeros
 

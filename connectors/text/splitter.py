@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fewpass.connectors.text.interpreting import interpreted_if_small
 from fewpass.core import limits
 from fewpass.core.compiling import Array, compiled, kernel
+from fewpass.core.interpreting import interpreted_if_small
 
 #: As a delimiter: any run of spaces and tabs.
 BLANKS = " "

@@ -19,8 +19,9 @@ from pathlib import Path
 from fewpass import InputError
 from fewpass.connectors.edges.read_once import Remarks
 from fewpass.connectors.storage.files import find
-from fewpass.connectors.text import interpreting, lines
+from fewpass.connectors.text import lines
 from fewpass.connectors.text.format_detection import open_text, settle
+from fewpass.core import interpreting
 from fewpass.core.ids import to_arrow
 from fewpass.core.options import ReadOptions
 

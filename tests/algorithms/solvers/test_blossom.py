@@ -6,17 +6,13 @@ import numpy as np
 import pytest
 
 from fewpass.algorithms.greedy import match_greedily
-from fewpass.algorithms.solvers import (
-    alternating_forest,
-    blossom,
-    neighbour_lists,
-    tiny_inputs,
-)
+from fewpass.algorithms.solvers import alternating_forest, blossom, neighbour_lists
 from fewpass.algorithms.solvers.blossom import maximize_reproducibly, solve
 from fewpass.algorithms.solvers.certificate import COVER, upper_bound
 from fewpass.algorithms.solvers.edge_set import pack_all, union
 from fewpass.algorithms.solvers.push_relabel import push_and_relabel
 from fewpass.algorithms.stream import empty_cells, matched_pairs, matching_size
+from fewpass.core import interpreting
 from tests.support.graphs import assert_is_matching, maximum_size, random_graph
 
 
@@ -39,7 +35,7 @@ def solved(edges, warm_edges=0):
 
 @pytest.fixture(params=["as small graphs", "as large graphs"])
 def by_each_route(request, monkeypatch):
-    monkeypatch.setattr(tiny_inputs, "TINY", 0)
+    monkeypatch.setattr(interpreting, "allowance", 0)
     if request.param == "as large graphs":
         monkeypatch.setattr(blossom, "LARGE", 0)
         monkeypatch.setattr(blossom, "_search_stalls", lambda forest, graph: True)
@@ -130,7 +126,7 @@ def test_lists_made_in_buckets_keep_the_order_of_the_edges(vertices, skew, monke
 def test_the_interpreter_finds_what_the_machine_code_finds(monkeypatch):
     graphs = [random_graph(random.Random(seed), 25) for seed in range(100)]
     found = []
-    for choose in (lambda _, kernel: kernel, lambda _, kernel: tiny_inputs.interpreted(kernel)):
+    for choose in (lambda _, kernel: kernel, lambda _, kernel: interpreting.interpreted(kernel)):
         for module in (alternating_forest, neighbour_lists):
             monkeypatch.setattr(module, "suited_to", choose)
         found.append([[each.tolist() for each in vars(solved(g)).values()] for g in graphs])

@@ -10,10 +10,11 @@ import pytest
 
 from fewpass import InputError
 from fewpass.connectors.edges.opening import open_source
-from fewpass.connectors.text import interpreting, lines
+from fewpass.connectors.text import lines
 from fewpass.connectors.text.lines import Piece
 from fewpass.connectors.text.numerals import POINT
 from fewpass.connectors.text.plain_rows import PlainRows
+from fewpass.core import interpreting
 from fewpass.core.options import ReadOptions
 from tests.support.reading import edges_of, read
 
