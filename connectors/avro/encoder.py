@@ -15,8 +15,8 @@ from fewpass.core.compiling import Array, kernel
 from fewpass.core.ids import Ids, Texts, from_arrow, to_arrow
 
 # Columns of the table that describes each field to `_encode`.
-_NEXT_BYTE, _IS_NULLABLE, _WIDTH = range(3)
-_NO_BYTES = _VARINT = -1
+_NEXT_BYTE, _BRANCH, _WIDTH = range(3)
+_NO_BYTES = _NO_UNION = _VARINT = -1
 
 _WIDTHS = {pa.bool_(): 1, pa.float32(): 4, pa.float64(): 8, pa.null(): 0, pa.uuid(): 0}
 
@@ -27,6 +27,8 @@ class FieldType:
 
     arrow_type: pa.DataType
     is_nullable: bool = False
+    #: Its place in a union with other types than null, whose schema is up to the caller.
+    branch: int | None = None
 
     def schema(self, name: str) -> Any:
         """`name` is for the Avro types that need one."""
@@ -67,8 +69,8 @@ def _encode(
     for record in range(len(ends)):
         for field in range(len(fields)):
             value, start = values[field, record], fields[field, _NEXT_BYTE]
-            if fields[field, _IS_NULLABLE]:
-                encoded[position] = 0 if is_null[field, record] else 2
+            if fields[field, _BRANCH] != _NO_UNION:
+                encoded[position] = 0 if is_null[field, record] else 2 * fields[field, _BRANCH]
                 position += 1
                 if is_null[field, record]:
                     continue
@@ -115,7 +117,8 @@ def encode_records(columns: Sequence[Ids | pa.Array], types: Sequence[FieldType]
             is_null[field] = column.is_null().to_numpy(zero_copy_only=False)
             column, present = column.drop_null(), ~is_null[field]
         is_bare = pa.types.is_fixed_size_binary(kind) or pa.types.is_nested(kind)
-        fields[field, _IS_NULLABLE] = field_type.is_nullable
+        usual_branch = 1 if field_type.is_nullable else _NO_UNION
+        fields[field, _BRANCH] = usual_branch if field_type.branch is None else field_type.branch
         fields[field, _WIDTH] = 0 if is_bare else _WIDTHS.get(kind, _VARINT)
         ids = _as_stored(column, kind)
         if isinstance(ids, Texts):

@@ -56,7 +56,6 @@ class AvroWriter:
         file: BinaryIO,
         fields: Mapping[str, pa.DataType | FieldType],
         *,
-        nullable: bool = False,
         codec: str = "null",
         notes: Mapping[str, str] | None = None,
     ) -> None:
@@ -64,7 +63,7 @@ class AvroWriter:
             raise InputError(f"There is no codec {codec!r}. Use {', '.join(COMPRESSORS)}.")
         self._file, self._codec, self._sync = file, codec, os.urandom(SYNC_BYTES)
         self._types = [
-            each if isinstance(each, FieldType) else FieldType(plain_type(each) or each, nullable)
+            each if isinstance(each, FieldType) else FieldType(plain_type(each) or each)
             for each in fields.values()
         ]
         described = [

@@ -4,39 +4,24 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
 from typing import Any, BinaryIO
 
 import fastavro
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from fewpass.connectors.avro.arrow_types import schema_for, storable_type
 from fewpass.connectors.avro.blocks import AvroFile, Split, read_chunks
 from fewpass.connectors.avro.chunk_columns import decode_columns
-from fewpass.connectors.avro.decimals import to_big_endian
+from fewpass.connectors.avro.encoder import FieldType
 from fewpass.connectors.avro.file_header import SYNC_BYTES, Header, header_bytes, read_header
 from fewpass.connectors.avro.layout import field_names, layout_of
-from fewpass.connectors.avro.varint import MAX_BYTES, write_long
-from fewpass.connectors.results.cells import (
-    NAMING_COLUMNS,
-    BadTable,
-    concatenated,
-    joined_members,
-    locate,
-    simplified,
-)
+from fewpass.connectors.avro.writer import encode_blocks
+from fewpass.connectors.results.cells import NAMING_COLUMNS, BadTable, locate, simplified
 from fewpass.connectors.storage.files import StoredFile
-from fewpass.core.compiling import Array, kernel
-from fewpass.core.ids import Texts, from_arrow, to_arrow
 
 #: The note in the header that lists the columns' own names, if Avro forbids one of them.
 _NAMES_NOTE = "fewpass.names"
 
 _PRIMITIVES = {pa.bool_(): "boolean", pa.float32(): "float", pa.float64(): "double"}
-
-_NOTHING = pa.scalar(b"", pa.large_binary())
 
 
 def legal_names(names: Sequence[str]) -> list[str]:
@@ -50,77 +35,24 @@ def legal_names(names: Sequence[str]) -> list[str]:
     return chosen
 
 
-def _schema_of(kind: pa.DataType, name: str) -> Any:
-    """`name` is for the Avro types that need one. Members are numbered, so that theirs differ."""
-    kind = simplified(pa.nulls(0, kind)).type
-    if pa.types.is_large_list(kind):
-        return {"type": "array", "items": _or_null(_schema_of(kind.value_type, f"{name}_item"))}
-    if pa.types.is_struct(kind):
-        members = zip(count(), legal_names([each.name for each in kind]), kind)
-        fields = [
-            {"name": legal, "type": _or_null(_schema_of(each.type, f"{name}_{number}"))}
-            for number, legal, each in members
-        ]
-        return {"type": "record", "name": name, "fields": fields}
-    return "null" if kind == pa.null() else _PRIMITIVES.get(kind) or schema_for(kind, name)
-
-
-def _or_null(schema: Any) -> list[Any]:
-    return ["null"] if schema == "null" else ["null", schema]
-
-
-@kernel
-def _write_longs(values: Array, offsets: Array, data: Array) -> None:
-    for i in range(len(values)):
-        offsets[i + 1] = write_long(data, offsets[i], values[i])
-
-
-def _longs(values: Array) -> pa.Array:
-    offsets, data = np.zeros(len(values) + 1, np.int64), np.empty(len(values) * MAX_BYTES, np.uint8)
-    _write_longs(values.astype(np.int64), offsets, data)
-    return to_arrow(Texts(offsets, data))
-
-
-def _long(value: int) -> bytes:
-    return concatenated(_longs(np.array([value])))
-
-
-def _join(*parts: pa.Array | bytes) -> pa.Array:
-    cells = (pa.scalar(each, _NOTHING.type) if isinstance(each, bytes) else each for each in parts)
-    return pc.binary_join_element_wise(*cells, _NOTHING)
-
-
-def _encode(column: pa.Array) -> pa.Array:
-    """The bytes of each value of a simplified column without nulls."""
-    kind = column.type
-    if pa.types.is_large_list(kind):
-        lengths = np.diff(column.offsets.to_numpy())
-        members = joined_members(column, _encode_in_union(column.values), _NOTHING)
-        return pc.if_else(lengths == 0, _longs(lengths), _join(_longs(lengths), members, b"\0"))
-    if pa.types.is_struct(kind):
-        return _join(pa.repeat(_NOTHING, len(column)), *map(_encode_in_union, column.flatten()))
-    if kind in _PRIMITIVES:
-        values = column.to_numpy(zero_copy_only=False)
-        return to_arrow(Texts(np.arange(len(values) + 1) * values.itemsize, values.view(np.uint8)))
-    stored = storable_type(kind)
-    ids = from_arrow(column.cast(stored))
-    if not isinstance(ids, Texts):
-        return _longs(ids)
-    if stored == pa.uuid() or pa.types.is_fixed_size_binary(stored):
-        return to_arrow(ids)
-    if pa.types.is_decimal(stored):
-        ids = Texts(*to_big_endian(ids.data, stored.byte_width))
-    return _join(_longs(np.diff(ids.offsets)), to_arrow(ids))
-
-
-def _encode_in_union(column: pa.Array, branch: int = 1) -> pa.Array:
-    """Each value after the number of its branch. That of null is 0."""
+def _storable(column: pa.Array) -> pa.Array:
+    """The same values in plain layouts at every depth, and with names that Avro allows."""
     column = simplified(column)
-    nulls = pa.repeat(pa.scalar(_long(0), _NOTHING.type), len(column))
-    if column.null_count == len(column):
-        return nulls
-    values = _join(_long(branch), _encode(simplified(column.drop_null())))
-    return pc.replace_with_mask(nulls, column.is_valid(), values)
+    if pa.types.is_large_list(column.type):
+        members = _storable(column.values)
+        return pa.LargeListArray.from_arrays(column.offsets, members, mask=column.is_null())
+    if pa.types.is_struct(column.type) and column.type.num_fields:
+        names = legal_names([each.name for each in column.type])
+        members = list(map(_storable, column.flatten()))
+        return pa.StructArray.from_arrays(members, names, mask=column.is_null())
+    return column
+
+
+def _schema_of(choices: Sequence[pa.DataType], name: str, *, is_nullable: bool) -> Any:
+    """`name` is for the Avro types that need one."""
+    if choices[1:]:
+        return ["null"] * is_nullable + [FieldType(each).schema(name) for each in choices]
+    return FieldType(_storable(pa.nulls(0, choices[0])).type, is_nullable).schema(name)
 
 
 def write_avro(
@@ -131,13 +63,14 @@ def write_avro(
 ) -> None:
     """Write batches of the table's rows. A column with several `types` has one in each batch."""
     names, fields = legal_names(table.column_names), []
+    nullable = {
+        name: table[name].null_count > 0 or name not in (*NAMING_COLUMNS, "group")
+        for name in table.column_names
+    }
     for number, (name, legal) in enumerate(zip(table.column_names, names, strict=True)):
-        may_be_null = table[name].null_count > 0 or name not in (*NAMING_COLUMNS, "group")
         type_name = f"{name}_id" if name in NAMING_COLUMNS else f"Column{number}"
-        schemas = [_schema_of(each, type_name) for each in types[name]]
-        branches = ["null"] * (may_be_null and schemas != ["null"]) + schemas
-        is_union = may_be_null or branches[1:]
-        fields.append({"name": legal, "type": branches if is_union else branches[0]})
+        field_schema = _schema_of(types[name], type_name, is_nullable=nullable[name])
+        fields.append({"name": legal, "type": field_schema})
     schema = {"type": "record", "name": "Row", "fields": fields}
     notes = {"avro.schema": json.dumps(schema), "avro.codec": "null"}
     if names != table.column_names:
@@ -145,15 +78,12 @@ def write_avro(
     sync = os.urandom(SYNC_BYTES)
     file.write(header_bytes(notes, sync))
     for batch in filter(len, batches):
-        cells = []
-        for field, choices, column in zip(fields, types.values(), batch.columns, strict=True):
-            if isinstance(field["type"], list):
-                from_end = len(choices) - (choices.index(column.type) if choices[1:] else 0)
-                cells.append(_encode_in_union(column, len(field["type"]) - from_end))
-            else:
-                cells.append(_encode(simplified(column)))
-        rows = concatenated(_join(*cells))
-        file.write(_long(len(batch)) + _long(len(rows)) + rows + sync)
+        columns, held = list(map(_storable, batch.columns)), []
+        for name, column in zip(table.column_names, columns, strict=True):
+            branch = nullable[name] + types[name].index(column.type) if types[name][1:] else None
+            held.append(FieldType(column.type, nullable[name], branch))
+        for block in encode_blocks(columns, held):
+            file.writelines((block.counts, block.payload, sync))
 
 
 def _disguised(schema: str) -> tuple[str, dict[str, pa.DataType | None]]:

@@ -12,6 +12,7 @@ import pyarrow.parquet
 import pytest
 
 from fewpass import InputError, verify
+from fewpass.connectors.avro.encoder import FieldType
 from fewpass.connectors.avro.writer import AvroWriter
 from fewpass.connectors.edges.opening import open_source
 from fewpass.connectors.results.result_files import FORMATS, id_field, read_matching, write_table
@@ -68,7 +69,8 @@ def test_ids_of_every_type_come_back_from_every_format(tmp_path, column, extensi
 @pytest.mark.parametrize("column", COLUMNS, ids=lambda column: str(column.type))
 def test_avro_keeps_the_type_and_the_nulls_of_a_column(tmp_path, column):
     with open(tmp_path / "g.avro", "wb") as file:
-        writer = AvroWriter(file, {"src": column.type, "dst": pa.int64()}, nullable=True)
+        types = {"src": FieldType(column.type, True), "dst": FieldType(pa.int64(), True)}
+        writer = AvroWriter(file, types)
         holed = column.take(pa.array([0, None, 1, 0]))
         writer.write([holed, pa.array([1, 2, 3, None])])
     options = ReadOptions(bipartite=True, skip_bad_records=True)
