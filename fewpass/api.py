@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from typing import Any, ParamSpec, Protocol, TypeAlias
@@ -12,7 +11,7 @@ from fewpass.connectors.edges.opening import open_source
 from fewpass.connectors.results.destinations import Destinations
 from fewpass.core.calls import python_call
 from fewpass.core.options import MatchOptions, OutputOptions, ReadOptions
-from fewpass.core.options.declaration import Location
+from fewpass.core.options.declaration import Location, option_set
 from fewpass.notebook import progress_if_interactive
 from fewpass.pipelines.driver.observer import Observer
 from fewpass.pipelines.driver.plan import checked_settings
@@ -35,7 +34,7 @@ Data: TypeAlias = Location | Iterable[Any] | _Shaped
 _Keywords = ParamSpec("_Keywords")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_set
 class _MatchKeywords(MatchOptions, OutputOptions):
     """What to compute, and which files to write."""
 

@@ -17,7 +17,7 @@ from fewpass.connectors.edges.field_choice import (
     usual_pairs,
 )
 from fewpass.connectors.edges.read_once import Remarks
-from fewpass.connectors.edges.selection import Selection, by_fields, kept_fields
+from fewpass.connectors.edges.selection import Selection
 from fewpass.connectors.tables.edge_values import common_value_type
 from fewpass.connectors.tables.id_types import common_kept_type, common_type
 from fewpass.core.options import ReadOptions
@@ -41,6 +41,11 @@ _PIECE_WORDS = re.compile(
     "year|month|week|day|date|dt|ds|hour|hr|minute|time|ts|timestamp"
     "|part|partition|shard|bucket|batch|chunk|run|version|split"
 )
+#: Folders of these names sort edges into kinds, and are hardly ever one of their ends.
+_GROUP_WORDS = re.compile(
+    "city|region|country|state|zone|area|market|site|tenant|env|lang|language|platform"
+    "|type|kind|category|group|segment|status"
+)
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}")
 
 _MOST_ANNOUNCEMENTS = 10
@@ -54,23 +59,24 @@ def check_selections(
     renamed: Mapping[str, str],
     remarks: Remarks,
 ) -> None:
-    """Refuse ends that are in doubt, or that differ between files, and announce the others."""
+    """Refuse ends that are in doubt. Those that differ between files are refused or announced."""
     firsts: dict[object, Selection] = {}
     for each in selections:
         firsts.setdefault((each.names, each.ends, each.lacking), each)
     kinds = list(firsts.values())
     _check_lacking(kinds, remarks)
     if options.src is None:
-        _check_outer_fields(selections)
+        _check_outer_fields(selections, remarks)
     named = [each for each in kinds if each.has_names and not each.has_fixed_ends][:_MOST_COMPARED]
     for one, other in permutations(named, 2):
         _check_alike(one, other, options, bipartite, renamed, remarks)
     choices: dict[tuple[str, str], str] = {}
     for each in kinds:
         choices.setdefault(each.end_names, each.where)
-    for (src, dst), where in islice(choices.items(), _MOST_ANNOUNCEMENTS):
-        which = f" in files like {where}" if len(choices) > 1 else ""
-        remarks.note(f"ends {src} {dst}", f"Taking {src} as src and {dst} as dst{which}.")
+    if len(choices) > 1:  # The review names only those of the first file.
+        for (src, dst), where in islice(choices.items(), _MOST_ANNOUNCEMENTS):
+            message = f"Taking {src} as src and {dst} as dst in files like {where}."
+            remarks.note(f"ends {src} {dst}", message)
 
 
 def _check_lacking(kinds: Sequence[Selection], remarks: Remarks) -> None:
@@ -84,7 +90,7 @@ def _check_lacking(kinds: Sequence[Selection], remarks: Remarks) -> None:
             remarks.warn(f"lacks {name}", message)
 
 
-def _check_outer_fields(selections: Sequence[Selection]) -> None:
+def _check_outer_fields(selections: Sequence[Selection], remarks: Remarks) -> None:
     """Two fields are not the ends for being the only ones, if an index or folders could be."""
     values: dict[str, set[str | None]] = {}
     for each in selections:
@@ -97,9 +103,19 @@ def _check_outer_fields(selections: Sequence[Selection]) -> None:
         if not outer or each.has_fixed_ends or usual_pairs(each.end_names):
             continue
         has_measure = any(n in each.fractional or is_measure(each.names[n]) for n in each.ends)
-        varies = any(len(values.get(each.names[n], ())) > 1 for n in outer)
-        if has_measure or varies or len(outer.intersection(each.levels)) > 1:
+        if has_measure or len(outer.intersection(each.levels)) > 1:
             raise ask_for_endpoints(each.names, each.where)
+        if all(last_word(name) == "id" for name in each.end_names):
+            continue
+        for n in sorted(outer):
+            key = each.names[n]
+            if len(values.get(key, ())) > 1 and not _GROUP_WORDS.fullmatch(last_word(key)):
+                remarks.warn(
+                    "folders",
+                    f"The ends are taken to be {' and '.join(each.end_names)}, and the folders' "
+                    f"field {key} is ignored. If it is an end, name both with --src and --dst. "
+                    f"To match within each folder, pass --by {each.argument(n)}.",
+                )
 
 
 def _cuts_log(key: str, texts: Iterable[str | None]) -> bool:
@@ -171,7 +187,7 @@ def check_problem(selection: Selection | None, options: ReadOptions, bipartite: 
 
 def _added_names(selection: Selection | None, options: ReadOptions) -> list[Sequence[str]]:
     if selection is None:
-        return [by_fields(options), kept_fields(options)]
+        return [options.by, options.keep]
     return [list(map(selection.column_name, each)) for each in (selection.groups, selection.kept)]
 
 

@@ -69,7 +69,8 @@ def make_batch(
             )
     id_types = plain_type(ends[0].type), plain_type(ends[1].type)
     skipped = bad_records + rows - len(src)
-    return Batch((src, dst), id_types, skipped, values, tuple(groups), tuple(kept))
+    kept_types = tuple(column.type for column in kept)
+    return Batch((src, dst), id_types, skipped, values, tuple(groups), tuple(kept), kept_types)
 
 
 def _as_ids(column: pa.Array, what: str, name: str, place: Place) -> pa.Array:

@@ -1,5 +1,6 @@
 """Copying any input into one Avro file of edges."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -22,6 +23,8 @@ from fewpass.core.options import ReadOptions
 from fewpass.errors import InfrastructureError, InputError
 
 _ROWS_AT_ONCE = 1 << 17
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -46,6 +49,8 @@ def convert(
     converted = Converted()
     with ExitStack() as stack:
         edges = stack.enter_context(open_source(source, options))
+        if edges.selection is not None:
+            logger.info("Taking %s as src and %s as dst.", *edges.selection.end_names)
         # Each column keeps its own type, since a later run may read them as two id spaces.
         src_type, dst_type = (end_type(edges.files, [end]) for end in (0, 1))
         reader = replace(edges.reader, id_types=(src_type, dst_type), with_kept=True)

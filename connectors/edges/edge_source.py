@@ -133,6 +133,8 @@ class EdgeSource:
     #: The fields chosen in the user's first file, and whether the user named its ends.
     selection: Selection | None = None
     has_named_ends: bool = False
+    #: Whether the user said that no word stands for null.
+    has_no_nulls: bool = False
 
     @property
     def size(self) -> int:

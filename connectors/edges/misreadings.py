@@ -38,6 +38,11 @@ class Graph:
     self_loops: int
     #: Those that were given while it was parsed.
     warnings: Sequence[str]
+    has_no_nulls: bool
+
+    def is_advised(self, flag: str) -> bool:
+        """Whether a reader of text has named that flag already, and a line with it."""
+        return any(flag in warning for warning in self.warnings)
 
     @property
     def first_edge(self) -> list[str]:
@@ -113,7 +118,7 @@ def _may_be_numbers(ids: pa.Array) -> pa.Array:
 
 def _odd_ones_out(ids: pa.Array, graph: Graph) -> Iterator[str]:
     """A word or two among numbers come from a header, a footer or a marker for null."""
-    if len(_may_be_numbers(ids)) < len(ids) - 2:
+    if graph.is_advised("--null") or len(_may_be_numbers(ids)) < len(ids) - 2:
         return
     words = ids.filter(pc.invert(pc.match_substring_regex(ids, NUMBER))).to_pylist()[:3]
     if not 0 < len(words) <= min(2, len(ids) // 3) or set(words) <= set(_PLACEHOLDERS):
@@ -126,6 +131,8 @@ def _odd_ones_out(ids: pa.Array, graph: Graph) -> Iterator[str]:
 
 
 def _two_spellings(ids: pa.Array, graph: Graph) -> Iterator[str]:
+    if graph.is_advised("--numeric-ids"):
+        return
     likely = _may_be_numbers(ids)
     if not pc.match_substring_regex(likely, "^(0|-?[1-9][0-9]*)$").false_count:
         return
@@ -143,7 +150,7 @@ def _two_spellings(ids: pa.Array, graph: Graph) -> Iterator[str]:
 
 
 def _placeholders(ids: pa.Array, graph: Graph) -> Iterator[str]:
-    if any("--null" in warning for warning in graph.warnings):
+    if graph.has_no_nulls or graph.is_advised("--null"):
         return
     words = to_arrow(_texts(_PLACEHOLDERS), ids.type)
     for word in ids.filter(pc.is_in(ids, words))[:1].to_pylist():

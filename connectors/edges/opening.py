@@ -45,20 +45,6 @@ _Part: TypeAlias = EdgeFile | Feed
 
 
 @contextmanager
-def _restoring_interrupts() -> Iterator[None]:
-    """numba wraps Ctrl-C in a SystemError if it arrives while a kernel hands back its result."""
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if cause is None or isinstance(cause, Exception):
-            raise
-        raise cause from None
-
-
-@contextmanager
 def open_source(
     source: Any,
     options: ReadOptions,
@@ -74,7 +60,7 @@ def open_source(
     `meanwhile` is called once in this thread, while others parse.
     """
     remarks, progress = Remarks(), Progress(on_progress)
-    with _restoring_interrupts(), closing(Stage(options, remarks, progress)) as stage:
+    with closing(Stage(options, remarks, progress)) as stage:
         found = _resolve(source, options, stage)
         parts = [found] if isinstance(found, Feed) else _open_files(found, options, stage)
         declaring = next(filter(_is_bipartite, parts), None)
@@ -106,6 +92,7 @@ def open_source(
             remarks.warnings,
             selection,
             options.src is not None,
+            options.null == (),
         )
 
 

@@ -37,6 +37,8 @@ class Batch:
     #: A column for each field of `--by`, and for each of `--keep`.
     groups: tuple[pa.Array, ...] = ()
     kept: tuple[pa.Array, ...] = ()
+    #: The types that `kept` may take. Numbers wait as text, in case words follow them.
+    kept_types: tuple[pa.DataType, ...] = ()
 
 
 #: Parses one piece of a feed, in any thread. Its batches are in memory together.

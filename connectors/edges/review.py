@@ -1,13 +1,14 @@
 """Says what a run took for the graph, since a proof about the wrong one is worth nothing."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
+from fewpass.connectors.avro.edge_batches import EdgeBatch
 from fewpass.connectors.edges.edge_source import EdgeSource, deal
 from fewpass.connectors.edges.field_choice import COST_WORDS, WEIGHT_WORDS, last_word
 from fewpass.connectors.edges.misreadings import Graph, signs_of_misreading
@@ -18,6 +19,8 @@ from fewpass.errors import InputError
 
 #: Edges are sampled in several places, since sorted input starts with few vertices.
 _SAMPLES, _SAMPLE_BYTES = 8, 1 << 15
+
+_MOST_VALUES, _DOUBLE_DIGITS = 256, 15
 
 _MOST_NAMES = 8
 _MOST_LETTERS = 40
@@ -34,7 +37,8 @@ def review(
     Returns what a report holds under `input`.
     """
     selection = source.selection or Selection("the input", ("src", "dst"), 2, (0, 1))
-    sample = _sample(source)
+    batches = _sample(source)
+    sample = _ends_of(batches, source)
     first = [spell(end[:1].combine_chunks())[0].as_py() for end in sample if len(end)]
     names = selection.names
     found: dict[str, Any] = {
@@ -52,27 +56,55 @@ def review(
     if first:
         vertices = list(map(to_arrow, vertex_ids, source.reader.id_types))
         graph = Graph(
-            selection, source.has_named_ends, sample, vertices, records, self_loops, source.warnings
+            selection,
+            source.has_named_ends,
+            sample,
+            vertices,
+            records,
+            self_loops,
+            source.warnings,
+            source.has_no_nulls,
         )
-        for warning in signs_of_misreading(graph):
+        for warning in (*signs_of_misreading(graph), *_long_decimals(batches, source, selection)):
             if warning not in source.warnings:
                 logger.warning("%s", warning)
                 source.warnings.append(warning)
     return found
 
 
-def _sample(source: EdgeSource) -> list[pa.ChunkedArray]:
-    """The two ends of some edges, the first among them."""
+def _sample(source: EdgeSource) -> list[EdgeBatch]:
+    """Some edges, the first among them."""
     reader, batches = replace(source.reader, with_kept=False), []
     for share in deal(source.splits(), _SAMPLES):
         start = replace(share[0], end=min(share[0].end, share[0].start + _SAMPLE_BYTES))
         with suppress(InputError):  # A record may hold the marker by which a block is found.
             batches += [next(reader.read([start], 1, lambda _, batch: batch), None)]
-    edges = [(batch.src, batch.dst) for batch in batches if batch is not None]
+    return [batch for batch in batches if batch is not None]
+
+
+def _ends_of(batches: Sequence[EdgeBatch], source: EdgeSource) -> list[pa.ChunkedArray]:
+    edges = [(batch.src, batch.dst) for batch in batches]
     return [
         pa.chunked_array([to_arrow(ends[end], id_type) for ends in edges], id_type)
-        for end, id_type in enumerate(reader.id_types)
+        for end, id_type in enumerate(source.reader.id_types)
     ]
+
+
+def _long_decimals(
+    batches: Sequence[EdgeBatch], source: EdgeSource, selection: Selection
+) -> Iterator[str]:
+    """Values are held as doubles, from which only short decimals come back as they were."""
+    if selection.value is None or not pa.types.is_decimal(source.reader.value_type):
+        return
+    values = (x for each in batches if each.values is not None for x in each.values[:_MOST_VALUES])
+    if any(float(f"{value:.{_DOUBLE_DIGITS}g}") != value for value in values):
+        name, field = selection.names[selection.value], selection.argument(selection.value)
+        is_free = name not in ("weight", "cost")
+        if selection.value not in selection.kept:
+            yield (
+                f"{name} has decimals of more than {_DOUBLE_DIGITS} digits, whose last digits the "
+                "result rounds." + f" To have them in full too, pass --keep {field}." * is_free
+            )
 
 
 def _summary(found: dict[str, Any], records: int) -> str:

@@ -12,7 +12,6 @@ from fewpass.connectors.edges.field_choice import (
 )
 from fewpass.connectors.lakes.partitions import folder_fields
 from fewpass.core.options import ReadOptions
-from fewpass.core.options.problem import ProblemOptions
 from fewpass.errors import InputError
 
 _UNNAMED = re.compile(r"(?:(column|item) )?([0-9]+)")
@@ -81,16 +80,6 @@ class Selection:
         return name if is_plain else str(position + 1) if position < self.own else repr(name)
 
 
-def by_fields(options: ProblemOptions) -> tuple[str, ...]:
-    """The fields of `--by`. On a subclass, mypy sees the type that they may be given in."""
-    return options.by
-
-
-def kept_fields(options: ProblemOptions) -> tuple[str, ...]:
-    """The same for `--keep`."""
-    return options.keep
-
-
 def choose_fields(
     names: Sequence[str],
     options: ReadOptions,
@@ -110,7 +99,7 @@ def choose_fields(
     `--keep a` may stand for a whole record that has the fields `a.b` and `a.c`. `aliases` maps
     other names to those in `names`.
     """
-    known = [*names, *levels, *(_records_among(names) if nested and kept_fields(options) else ())]
+    known = [*names, *levels, *(_records_among(names) if nested and options.keep else ())]
     constants: dict[int, str | None] = {}
     for key, text in folder_fields(where).items():
         if key not in known:
@@ -129,7 +118,7 @@ def choose_fields(
         return lacking[-1]
 
     value = None if options.value_field is None else find(options.value_field)
-    groups, kept = tuple(map(find, by_fields(options))), tuple(map(find, kept_fields(options)))
+    groups, kept = tuple(map(find, options.by)), tuple(map(find, options.keep))
     if (options.src is None) != (options.dst is None):
         raise InputError("Give both --src and --dst, or neither.")
     if options.src is not None and options.dst is not None:

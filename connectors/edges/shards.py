@@ -14,7 +14,7 @@ from fewpass.connectors.avro.file_header import read_header
 from fewpass.connectors.avro.kept_copy import KeptCopy, KeptWriter, pack_columns
 from fewpass.connectors.avro.writer import AvroWriter, Block, encode_blocks
 from fewpass.connectors.edges.read_once import Batch
-from fewpass.connectors.edges.selection import Selection, by_fields, kept_fields
+from fewpass.connectors.edges.selection import Selection
 from fewpass.connectors.storage.files import Outputs, StoredFile, find, is_url
 from fewpass.connectors.tables.edge_values import common_value_type
 from fewpass.connectors.tables.id_types import common_kept_type, widen
@@ -58,7 +58,7 @@ def encode(batch: Batch, *, hold: bool = True) -> Encoded:
         batch.bad_records,
         values and values.value_type,
         pack_columns(batch.kept) if batch.kept else None,
-        tuple(column.type for column in batch.kept),
+        batch.kept_types,
         batch if hold else None,
     )
 
@@ -98,9 +98,7 @@ def write_shard(
     with ExitStack() as files:
         file = files.enter_context(temporary_file(path))
         writer = AvroWriter(file, dict(zip(selection.names, types, strict=True)))
-        kept = kept_fields(options) and KeptWriter(
-            files.enter_context(temporary_file(f"{path}.kept"))
-        )
+        kept = options.keep and KeptWriter(files.enter_context(temporary_file(f"{path}.kept")))
         for batch in batches:
             places = []
             for block in batch.blocks:
@@ -115,7 +113,7 @@ def write_shard(
     if kept:
         common = (
             common_kept_type((each[n] for each in kept_types), name)
-            for n, name in enumerate(kept_fields(options))
+            for n, name in enumerate(options.keep)
         )
         copy = KeptCopy(written(f"{path}.kept"), index_start, tuple(common))
     header, value_type = read_header(stored), common_value_type(value_types)
@@ -126,7 +124,7 @@ def _selection(path: str, fields: int, options: ReadOptions) -> Selection:
     value = None if options.value_field is None else 2
     names = ("src", "dst", *(f"field{n + 1}" for n in range(2, fields)))
     return Selection(
-        path, names, fields, (0, 1), value, tuple(range(fields - len(by_fields(options)), fields))
+        path, names, fields, (0, 1), value, tuple(range(fields - len(options.by), fields))
     )
 
 

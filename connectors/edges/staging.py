@@ -15,7 +15,6 @@ from fewpass.connectors.avro.edge_file import EdgeFile
 from fewpass.connectors.avro.encoder import FieldType
 from fewpass.connectors.avro.writer import encode_blocks
 from fewpass.connectors.edges.read_once import Batch, Feed, Remarks, Task
-from fewpass.connectors.edges.selection import by_fields
 from fewpass.connectors.edges.shards import Encoded, conform, encode, write_shard
 from fewpass.connectors.edges.stand_ins import Progress
 from fewpass.connectors.storage.files import StoredFile, is_url, join
@@ -154,7 +153,7 @@ class Stage:
     def _write_bad_records(self, records: int) -> EdgeFile:
         """As nulls they are counted like those of any Avro file, and slow no other shard down."""
         options = self._options
-        fields = 2 + (options.value_field is not None) + len(by_fields(options))
+        fields = 2 + (options.value_field is not None) + len(options.by)
         types = (FieldType(pa.null(), is_nullable=True),) * fields
         sizes = (min(_NULLS_AT_ONCE, records - done) for done in range(0, records, _NULLS_AT_ONCE))
         nulls = (Encoded(types, encode_blocks([pa.nulls(n)] * fields, types)) for n in sizes)

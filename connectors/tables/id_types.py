@@ -121,7 +121,7 @@ def widen(column: pa.Array, wider: pa.DataType) -> pa.Array:
     """The ids in a type that `common_type` gave. Raises `ArrowInvalid` if one does not fit."""
     if column.type == wider:
         return column
-    if column.type == pa.null():
+    if column.null_count == len(column):
         return pa.nulls(len(column), wider)
     if is_string(wider) or (is_bytes(wider) and not is_bytes(column.type)):
         column = spell(column)

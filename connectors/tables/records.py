@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from fewpass.connectors.edges.field_choice import ask_for_endpoints
-from fewpass.connectors.edges.selection import Selection, by_fields, choose_fields, kept_fields
+from fewpass.connectors.edges.selection import Selection, choose_fields
 from fewpass.connectors.tables.typed_columns import BATCH_ROWS, ColumnFeed, Columns
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
@@ -80,7 +80,7 @@ def numbered(word: str, count: int) -> list[str]:
 def fields_named(options: ReadOptions) -> list[str]:
     """The fields that the user has named, other than the ends."""
     value = [] if options.value_field is None else [str(options.value_field)]
-    return [*value, *by_fields(options), *kept_fields(options)]
+    return [*value, *options.by, *options.keep]
 
 
 def choose_unnamed(names: list[str], options: ReadOptions, where: str) -> Selection:

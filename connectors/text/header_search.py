@@ -8,7 +8,6 @@ from string import digits
 
 from fewpass.connectors.edges.field_choice import usual_pairs
 from fewpass.connectors.edges.read_once import excerpt
-from fewpass.connectors.edges.selection import by_fields, kept_fields
 from fewpass.connectors.lakes.partitions import folder_fields
 from fewpass.connectors.text.sample_rows import (
     ENOUGH_ROWS,
@@ -81,7 +80,7 @@ class HeaderSearch:
     @cached_property
     def _given_names(self) -> set[str]:
         options = self.options
-        others = [options.value_field, *by_fields(options), *kept_fields(options)]
+        others = [options.value_field, *options.by, *options.keep]
         return self._given_ends or self._names(others)
 
     def _has_given_names(self, fields: Sequence[str]) -> bool:

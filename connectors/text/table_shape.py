@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from fewpass.connectors.edges.field_choice import is_measure, usual_pairs
-from fewpass.connectors.edges.selection import Selection, by_fields, choose_fields, kept_fields
+from fewpass.connectors.edges.selection import Selection, choose_fields
 from fewpass.connectors.text import lookalikes
 from fewpass.connectors.text.attribute_dicts import attribute_names
 from fewpass.connectors.text.first_columns import check_first_two
@@ -252,8 +252,8 @@ class _Table:
         def positions(*given: str | int | None) -> set[int]:
             return {int(str(each)) - 1 for each in given if _NUMBER.fullmatch(str(each))}
 
-        kept = positions(*kept_fields(options)) - {0, 1}
-        return positions(options.value_field, *by_fields(options)) | kept
+        kept = positions(*options.keep) - {0, 1}
+        return positions(options.value_field, *options.by) | kept
 
     def _check_has_edges(self, first: Row) -> None:
         place = first.place(self.clues.where)

@@ -1,6 +1,7 @@
 """From the chosen fields of some records, as text, to a batch of edges."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -65,7 +66,7 @@ class TextColumns:
     ) -> Batch:
         """The edges. Each stored field is in `columns`, or is `parsed` already. No end is null."""
         arrays = {n: self._column(n, fields, place, remarks) for n, fields in columns.items()}
-        return make_batch(
+        batch = make_batch(
             self._selection,
             {**arrays, **(parsed or {})},
             rows,
@@ -73,6 +74,12 @@ class TextColumns:
             skip_bad_records=self._options.skip_bad_records,
             bad_records=bad_records,
         )
+        only_kept = arrays.keys() - {*self._selection.ends, *self._selection.groups}
+        kept_types = (
+            _fitting_type(column) if n in only_kept and column.type == pa.string() else column.type
+            for n, column in zip(self._selection.kept, batch.kept, strict=True)
+        )
+        return replace(batch, kept_types=tuple(kept_types))
 
     def plain_batch(
         self, piece: Piece, delimiter: str, width: int, remarks: Remarks
@@ -113,8 +120,7 @@ class TextColumns:
         values, kinds = integers(fields)
         if (kinds == CANONICAL).all():
             return to_arrow(values)
-        texts = utf8_strings(fields, place)
-        return texts if position in self._selection.groups else _in_fitting_type(texts)
+        return utf8_strings(fields, place)
 
     def _values(self, fields: Fields, place: Place, remarks: Remarks) -> pa.Array:
         found = self._mark.read(fields, place, remarks)
@@ -130,15 +136,17 @@ def _all_match(texts: pa.Array, pattern: str) -> bool:
     return bool(pc.all(pc.match_substring_regex(texts, pattern)).as_py())
 
 
-def _in_fitting_type(texts: pa.Array) -> pa.Array:
-    """Floats or decimals if no digit is lost by that, and otherwise the strings as they are."""
+def _fitting_type(texts: pa.Array) -> pa.DataType:
+    """That of floats or decimals if no digit is lost by it, and otherwise that of strings."""
+    if not len(texts := texts.drop_null()):
+        return pa.null()
     if _all_match(texts, _SHORTEST_FLOAT):
         floats = texts.cast(pa.float64())
         is_short = pc.less_equal(pc.binary_length(texts), _EXACT_FLOAT_DIGITS)
         is_same = pc.or_(is_short, pc.equal(floats.cast(texts.type), texts))
         if pc.all(pc.or_(is_same, pc.match_substring(texts, "e", ignore_case=True))).as_py():
-            return floats
+            return floats.type
     decimals = len(texts[0].as_py().partition(".")[2])
     if 0 < decimals <= _MOST_DECIMALS and _all_match(texts, _FIXED_POINT % decimals):
-        return texts.cast(pa.decimal128(20 + decimals, decimals))
-    return texts
+        return pa.decimal128(20 + decimals, decimals)
+    return texts.type

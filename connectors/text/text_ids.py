@@ -54,10 +54,13 @@ def read_ids(fields: Fields, options: ReadOptions, place: Place, remarks: Remark
     grouped = (kinds == CANONICAL).any() and _GROUPED.fullmatch(texts[row].as_py())
     if grouped or _ROUNDED.fullmatch(texts[row].as_py()):
         has_commas = grouped[1] == "." if grouped else "," in texts[row].as_py()
+        advised = ReadOptions(decimal="comma" if has_commas else None)
+        number = as_numbers(texts[row : row + 1], advised)[0].as_py()
+        other = f", so it is not '{number}'" if isinstance(number, int) else ""
         remarks.warn(
             "rounded",
-            f"{describe(row)}. Ids are compared as typed, so 7.0 is not 7. To compare them as "
-            f"numbers, pass --numeric-ids{' --decimal comma' * has_commas}.",
+            f"{describe(row)}. Ids are compared as typed{other}. To compare them as numbers, "
+            f"pass --numeric-ids{' --decimal comma' * has_commas}.",
         )
     elif (kinds == CANONICAL).mean() > 0.5:
         remarks.note("text", f"{describe(row)} among numbers. Ids are compared as text.")

@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from fewpass.core.options.declaration import Converted, PathOption, Section, option
+from fewpass.core.options.declaration import Converted, PathOption, Section, option, option_set
 from fewpass.core.options.reading import ReadOptions
 from fewpass.errors import InputError
 
@@ -25,7 +24,7 @@ def _as_bytes(size: str | int) -> int:
     return int(float(parts[1]) * base**power)
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_set
 class MatchOptions(ReadOptions):
     """What to compute, and where."""
 

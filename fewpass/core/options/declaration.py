@@ -6,7 +6,17 @@ from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from enum import StrEnum
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, get_args, get_origin
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Generic,
+    Self,
+    TypeAlias,
+    TypeVar,
+    dataclass_transform,
+    get_args,
+    get_origin,
+)
 
 from fewpass.errors import InputError
 
@@ -15,6 +25,7 @@ Location: TypeAlias = str | os.PathLike[str]
 
 _Given = TypeVar("_Given")
 _Held = TypeVar("_Held")
+_Set = TypeVar("_Set")
 
 _IN_WORDS = {
     bool: "True or False",
@@ -109,7 +120,17 @@ def option(default: Any, section: Section, metavar: str | None, help: str, **det
     return field(default=default, repr=section is not Section.RUNNING, metadata=metadata)
 
 
-@dataclass(frozen=True)
+@dataclass_transform(kw_only_default=True)
+def option_set(cls: type[_Set]) -> type[_Set]:
+    """Make a frozen dataclass of options.
+
+    mypy is not told that it is frozen, or it would give each inherited `Converted` option the type
+    that it is given in.
+    """
+    return dataclass(frozen=True, kw_only=True)(cls)
+
+
+@option_set
 class Options:
     """A set of options, each of which is checked as the set is made."""
 

@@ -2,11 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from fewpass.core.objective import Objective
-from fewpass.core.options.declaration import Converted, Options, PathOption, Section, option
+from fewpass.core.options.declaration import (
+    Converted,
+    Options,
+    PathOption,
+    Section,
+    option,
+    option_set,
+)
 from fewpass.errors import InputError
 
 _Fields: TypeAlias = Converted[str | int | Sequence[str] | None, tuple[str, ...]]
@@ -26,7 +32,7 @@ def _as_limit(value: float) -> float:
     return value
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_set
 class ProblemOptions(Options):
     """Which matching is wanted."""
 

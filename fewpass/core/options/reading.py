@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
-from fewpass.core.options.declaration import Converted, PathOption, Section, option
+from fewpass.core.options.declaration import Converted, PathOption, Section, option, option_set
 from fewpass.core.options.problem import ProblemOptions
 from fewpass.errors import InputError
 
@@ -62,7 +61,7 @@ def _as_words(given: str | Sequence[str]) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, words)))
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_set
 class ReadOptions(ProblemOptions):
     """How files become edges. What is None is detected."""
 

@@ -1,14 +1,14 @@
 """The options that say which files to write."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
-from fewpass.core.options.declaration import Options, PathOption, Section, option
+from fewpass.core.options.declaration import Options, PathOption, Section, option, option_set
 
 #: In place of a path: standard output.
 STANDARD_OUTPUT = "-"
 
 
-@dataclass(frozen=True)
+@option_set
 class OutputOptions(Options):
     """Paths or URLs; None for what is not wanted."""
 

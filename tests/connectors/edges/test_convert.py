@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.stats import chisquare
 
-from fewpass import InputError
+from fewpass import InputError, match
 from fewpass.connectors.edges import shuffle
 from fewpass.connectors.edges.conversion import convert
 from fewpass.connectors.edges.opening import open_source
@@ -65,7 +65,7 @@ def test_an_interrupt_that_numba_wrapped_is_still_an_interrupt(tmp_path):
         raise SystemError from KeyboardInterrupt()
 
     with pytest.raises(KeyboardInterrupt):
-        read(edges(), temp_dir=tmp_path)
+        match(edges(), temp_dir=tmp_path)
 
 
 def test_a_refusal_comes_before_any_copy(tmp_path):

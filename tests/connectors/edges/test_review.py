@@ -2,6 +2,7 @@
 
 import json
 import logging
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -77,3 +78,39 @@ def test_signs_of_a_misreading(edges, words):
 def test_ordinary_graphs_draw_no_warning(edges):
     found, warnings = reviewed(edges)
     assert found["sample"] and not warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        (
+            "from,to\n100000,1\n2,1e+05\n",
+            {},
+            ["so it is not '100000'"],
+        ),
+        ("src,dst\n1,2.0\n2,3.0\n3,1.0\n", {}, ["--numeric-ids"]),
+        ("src,dst\n1,2\n3,4\n5,6\nTotal,12\n", {}, ["'Total'"]),
+        ("src,dst\na,b\nc,NULL\n", {}, ["--null"]),
+        ("src,dst\na,b\nc,NULL\n", {"null": ""}, []),
+    ],
+)
+def test_one_cause_draws_one_warning(tmp_path, text, options, words):
+    (tmp_path / "a.csv").write_text(text)
+    warnings = reviewed(tmp_path / "a.csv", **options)[1]
+    assert all(each in warning for each, warning in zip(words, warnings, strict=True))
+
+
+def test_the_ends_are_named_once(caplog):
+    caplog.set_level("INFO")
+    reviewed([{"rider": 1, "driver": 2}])
+    assert caplog.text.count("rider") == 1
+
+
+def test_decimals_that_no_double_holds_are_pointed_out():
+    def table(share):
+        return pa.table({"src": [1], "dst": [2], "share": [Decimal(share)]})
+
+    (warning,) = reviewed(table("0.333333333333333333"), weight="share")[1]
+    assert "--keep share" in warning
+    assert not reviewed(table("0.333333333333333333"), weight="share", keep="share")[1]
+    assert not reviewed(table("0.330000000000000000"), weight="share")[1]

@@ -18,7 +18,7 @@ from fewpass.connectors.edges.inputs import list_input
 from fewpass.connectors.storage.files import list_files
 from tests.support.graphs import write_avro
 from tests.support.object_stores import s3, s3_server  # noqa: F401
-from tests.support.reading import read, read_all, read_skipping, save
+from tests.support.reading import read, read_all, read_skipping, reviewed, save
 
 EDGES = pa.table({"src": [1, 2, 3], "dst": [7, 8, 9], "city": ["São/Paulo %41", None, "Lima"]})
 
@@ -162,3 +162,12 @@ def test_an_iceberg_table_is_read_through_its_metadata(tmp_path):
     (advised,) = re.findall(r"The latest is (\S+)", str(refusal.value))
     assert read(advised) == read(table) == [(1, 7)]
     assert read_all(advised, keep="city") == [(1, 7, "São/Paulo %41")]
+
+
+@pytest.mark.parametrize(("key", "warnings"), [("city", 0), ("job", 1)])
+def test_two_plain_fields_under_folders_are_the_ends(tmp_path, key, warnings):
+    table = pa.table({"rider": [1, 2], "driver": [7, 8], key: ["a", "b"]})
+    pq.write_to_dataset(table, tmp_path / "rides", partition_cols=[key])
+    found, said = reviewed(tmp_path / "rides", bipartite=True)
+    assert (found["src"], found["dst"], found["ignored"]) == ("rider", "driver", [key])
+    assert [f"--by {key}" in warning for warning in said] == [True] * warnings

@@ -26,6 +26,11 @@ KINDS = {
 }
 
 
+def files_at(*paths):
+    names = (each.name for each in Destinations.declared())
+    return Destinations(**dict(zip(names, paths, strict=False)))
+
+
 def two_stars(path, src_kind, dst_kind):
     """Each side has a vertex in every cover, and one that stays unmatched."""
     (src_type, src, _), (dst_type, dst, _) = KINDS[src_kind], KINDS[dst_kind]
@@ -46,7 +51,7 @@ def test_sides_keep_their_types_and_verify_in_every_format(tmp_path, server, kin
     assert fewpass.verify(graph, result).optimal
     for extension in FORMATS:
         paths = [str(tmp_path / f"{name}{extension}") for name in "mcu"]
-        Destinations(*paths).write(result)
+        files_at(*paths).write(result)
         assert fewpass.verify(graph, *paths[:2], bipartite=True).optimal, extension
 
 
@@ -61,7 +66,7 @@ def test_weights_groups_and_odd_sets_verify_in_every_format(tmp_path, server, va
     assert result.matching_size == 2 and result.certificate["vertex"].null_count == 2
     for extension in FORMATS:
         paths = [str(tmp_path / f"{name}{extension}") for name in "mc"]
-        Destinations(*paths).write(result)
+        files_at(*paths).write(result)
         verdict = fewpass.verify(edges, *paths, **problem)
         assert verdict.optimal, (extension, verdict)
 
@@ -91,7 +96,7 @@ def test_a_graph_without_edges_gives_empty_files_that_verify(tmp_path, server):
     result = fewpass.match(graph, redis=server.url)
     for extension in FORMATS:
         paths = [str(tmp_path / f"{name}{extension}") for name in "mc"]
-        Destinations(*paths).write(result)
+        files_at(*paths).write(result)
         assert fewpass.verify(graph, *paths).optimal, extension
 
 
@@ -110,7 +115,7 @@ def test_two_outputs_may_not_be_one_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for other in ("./m.csv", (tmp_path / "m.csv").as_uri()):
         with pytest.raises(fewpass.InputError, match="two outputs"):
-            Destinations("m.csv", other).check()
+            files_at("m.csv", other).check()
 
 
 def test_a_failure_to_write_one_file_leaves_none(tmp_path, monkeypatch):
@@ -123,5 +128,5 @@ def test_a_failure_to_write_one_file_leaves_none(tmp_path, monkeypatch):
     monkeypatch.setattr(destinations, "write_table", write_until_full)
     with pytest.raises(fewpass.InfrastructureError, match=r"m\.csv: No space"):
         paths = (str(tmp_path / name) for name in ("m.csv", "c.csv", "u.csv", "r.json"))
-        Destinations(*paths).write(fewpass.Result(None, None, None, {}))
+        files_at(*paths).write(fewpass.Result(None, None, None, {}))
     assert list(tmp_path.iterdir()) == []

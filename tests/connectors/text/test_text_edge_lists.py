@@ -206,7 +206,7 @@ def test_konect_and_snap_headers(file, caplog):
         file("% bip weighted\n% 3 3 3\n1 1 5\n2 1 5\n3 2 5\n"), ReadOptions()
     ) as source:
         assert source.reader.bipartite
-    assert caplog.text.count("bipartite graph") == caplog.text.count("Taking column 1") == 1
+    assert caplog.text.count("bipartite graph") == 1
     read(file("# Nodes: 9 Edges: 7\n1 2\n"))
     assert "declares 7 edges but holds 1" in caplog.text
 

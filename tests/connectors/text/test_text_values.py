@@ -11,7 +11,8 @@ import scipy.io
 import scipy.sparse
 
 from fewpass import InputError
-from fewpass.connectors.text import interpreting, lines
+from fewpass.connectors.text import lines
+from fewpass.core import interpreting
 from tests.connectors.text.whole_records import read_records
 
 WEIGHTED = [(1, 2, 0.5), (2, 4, -3.0)]
@@ -199,7 +200,7 @@ def test_kept_fields_have_a_fitting_type_and_are_not_altered(file, texts, values
 
 def test_a_kept_field_may_turn_to_words_late(file, monkeypatch):
     monkeypatch.setattr(lines, "PIECE_BYTES", 60)
-    texts = [*["7"] * 30, *["1.50"] * 30, *["0.25"] * 30, "007"]
+    texts = [*["7"] * 30, *["1.50"] * 30, *["0.25"] * 30, *["2.0", "1e+05"] * 15, "007"]
     path = file("src,dst,x\n" + "".join(f"1,2,{text}\n" for text in texts))
     assert [row[2] for row in read_records(path, keep="x").rows] == texts
 
