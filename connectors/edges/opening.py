@@ -110,7 +110,7 @@ def _resolve(source: Any, options: ReadOptions, stage: Stage) -> Listing | Feed:
     items = iter(source)
     first = list(islice(items, 1))
     if not first or not isinstance(first[0], str | os.PathLike | StoredFile):
-        return Records(chain(first, items), options)
+        return Records(chain(first, items), options, source)
     paths: list[Any] = [*first, *items]
     if all(isinstance(path, StoredFile) for path in paths):
         return list_again(paths)

@@ -80,7 +80,7 @@ def too_large(place: str, number: float) -> InputError:
     """The error for a whole value beyond the limit."""
     return InputError(
         f"{place} has a value of about {number:.3g}, and whole numbers are solved exactly only up "
-        f"to the limit of {limits.MAX_WHOLE_VALUE:.0e}. Scale them down, or save them as floats."
+        f"to the limit of {limits.MAX_WHOLE_VALUE:.0e}. Use a coarser unit, or remove such records."
     )
 
 

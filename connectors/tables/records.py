@@ -92,8 +92,9 @@ def choose_unnamed(names: list[str], options: ReadOptions, where: str) -> Select
 class Records(ColumnFeed):
     """An iterable, which is gone through once."""
 
-    def __init__(self, records: Iterable[Any], options: ReadOptions) -> None:
-        super().__init__("the edges", options)
+    def __init__(self, records: Iterable[Any], options: ReadOptions, source: object = None) -> None:
+        """`source` is what the records come from, since a database cursor knows their fields."""
+        super().__init__("the input", options)
         rest = iter(records)
         start = list(islice(rest, _SAMPLE_RECORDS))
         self._records: Iterator[Any] = chain(start, rest)
@@ -105,7 +106,7 @@ class Records(ColumnFeed):
             keys = _keys_of(start) if _names_any(options) else list(start[0])
             self._paths, names = [(key,) for key in keys], list(map(str, keys))
             self.selection = choose_fields(names, options, self.where)
-        elif fields := getattr(start[0], "_fields", None) or getattr(start[0], "__fields__", None):
+        elif fields := _field_names(start[0], source):
             self._paths = [(position,) for position in range(len(fields))]
             self.selection = choose_fields(list(fields), options, self.where)
         else:
@@ -131,6 +132,16 @@ class Records(ColumnFeed):
                 _width(record)
             items = {field: _items(records, self._paths[field]) for field in stored}
             yield len(records), {n: to_column(each, self.selection, n) for n, each in items.items()}
+
+
+def _field_names(record: Any, source: object) -> Sequence[str]:
+    """Those of a named tuple, of a row from Spark or a database, or of a cursor's columns."""
+    if fields := getattr(record, "_fields", None) or getattr(record, "__fields__", None):
+        return list(fields)
+    if is_a(record, "sqlite3", "Row"):
+        return list(record.keys())
+    columns = getattr(source, "description", None) if hasattr(source, "fetchmany") else None
+    return [str(column[0]) for column in columns or ()]
 
 
 def _names_any(options: ReadOptions) -> bool:

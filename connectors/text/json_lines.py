@@ -81,6 +81,11 @@ class JsonLines(ParallelFeed):
                     self.is_named = not self._choose(sample).lacking
                 if self.is_named:
                     break
+        if len(sample) == 1 and _is_whole_table(sample[0]) and "." not in str(options.src):
+            raise InputError(
+                f"{self.where} holds a whole table in one object, so it is not JSON Lines. "
+                'Save one edge a line, as with to_json(orient="records", lines=True).'
+            )
         #: Kept only until `follow`, since a log may have very many shards.
         self._sample = [] if self.is_named else sample
 
@@ -230,6 +235,15 @@ def _first_unencodable(values: list[Any]) -> int:
     spelled = (json.dumps(each, ensure_ascii=False) for each in values)
     return next(
         n for n, text in enumerate(spelled) if text.encode(errors="replace").decode() != text
+    )
+
+
+def _is_whole_table(record: Any) -> bool:
+    """Whether it holds only lists, or columns by row number, as pandas writes by default."""
+    parts = list(record.values()) if isinstance(record, dict) else []
+    return len(parts) > 1 and all(
+        isinstance(part, list) or (isinstance(part, dict) and all(map(str.isdecimal, part)))
+        for part in parts
     )
 
 

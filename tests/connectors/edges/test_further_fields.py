@@ -107,7 +107,7 @@ def test_values_keep_their_type(tmp_path, end, kind, values, value_type):
 def test_a_value_that_is_no_number_is_a_bad_record(tmp_path, bad):
     rows = [(1, 2, " +1e1"), (3, 4, bad), (5, 6, "7")]
     path = avro(tmp_path / "g.avro", rows, src="long", dst="long", w=["null", "string"])
-    for source, place in ((path, r"Record 2 of .*g\.avro"), (rows, "Row 2 of the edges")):
+    for source, place in ((path, r"Record 2 of .*g\.avro"), (rows, "Row 2 of the input")):
         with pytest.raises(InputError, match=f"{place} has .* Pass --skip-bad-records"):
             read_all(source, weight=3)
         options = ReadOptions(weight=3, min_weight=8, skip_bad_records=True)

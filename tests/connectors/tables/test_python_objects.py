@@ -2,8 +2,10 @@
 
 import collections
 import datetime
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import networkx as nx
 import numpy as np
@@ -17,7 +19,7 @@ import fewpass
 from fewpass import InputError
 from fewpass.connectors.edges.opening import open_source
 from fewpass.core.options import ReadOptions
-from tests.support.reading import edges_of, read, read_skipping
+from tests.support.reading import edges_of, read, read_all, read_skipping
 
 EDGES = [(0, 1), (1, 2), (2, 3)]
 COLUMNS = {"weight": [0.5] * 3, "Target": [1, 2, 3], "Source": [0, 1, 2]}
@@ -182,3 +184,13 @@ def test_parquet_from_pandas_whole_and_damaged(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match="truncated or corrupt"):
             read(path)
+
+
+@pytest.mark.parametrize("row_factory", [None, sqlite3.Row])
+def test_the_columns_of_a_query_go_by_their_names(row_factory):
+    query = "select 0.5 as km, 2 as target, 1 as source"
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.row_factory = row_factory
+        cursor = database.execute(query)
+        rows = cursor.fetchall() if row_factory else cursor
+        assert read_all(rows, cost="km") == [(1, 2, 0.5)]

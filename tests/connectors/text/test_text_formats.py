@@ -56,6 +56,8 @@ def test_one_graph_in_each_format(tmp_path, name, text):
         ("a", "p cnf 2 1\n1 2 0\n", "not a DIMACS graph"),
         ("a", '[{"src":1,"dst":2}]', "not JSON Lines"),
         ("a", "[[1,2],[3,4]]", "not JSON Lines"),
+        ("a", '{"src":{"0":1,"1":2},"dst":{"0":3,"1":4}}', "a whole table"),
+        ("a", '{"columns":["src","dst"],"index":[0],"data":[[1,2]]}', "a whole table"),
         ("a", '{\n "src": 1,\n "dst": 2\n}', "not JSON Lines"),
         ("a", '{"a":1,"b":2,"c":3}', "a, b, c. Pass --src"),
         ("a", b'{"u":"a","v":"b"}\n{"u":"\xe9","v":"b"}', "Line 2 .*UTF-8"),
