@@ -104,7 +104,7 @@ def test_lines_never_share_a_row_with_the_bar():
     with open(ours, "rb", buffering=0) as terminal, suppress(OSError):
         while piece := terminal.read(4096):
             shown += piece
-    assert process.wait() == 0 and b"Starting" in shown
+    assert process.wait() == 0 and "━" in shown.decode()
     kept = shown.decode().replace("\r\n\x1b[?25h\r\x1b[1A", "")  # Leaving goes back up a row.
     rows = [row.rpartition("\x1b[2K")[2] for row in kept.split("\r\n")]
     assert {*PAIRS} <= {*rows} and any(row.startswith("Pass 1: 3 edges") for row in rows), rows
