@@ -33,12 +33,16 @@ _LATER_FORMATS = range(FORMAT_VERSION + 1, FORMAT_VERSION + 16)
 _FIELDS_OF_EMPTY_RUN = 8
 
 # KEYS: the run's key in an earlier format, and today's
-# ARGV: the owner expected, or ""
-# No release starts a run beside a later format's, so the second key is free.
+# ARGV: the owner expected or "", and the run's time to live in seconds
+# No release starts a run beside a later format's, so the second key is free. The fields are moved
+# one by one because the rights that an ACL user has been told to have do not include RENAME.
 _ADOPT = """
-if redis.call('EXISTS', KEYS[1]) == 0 then return end
 if (redis.call('HGET', KEYS[1], 'owner') or '') ~= ARGV[1] then return end
-redis.call('RENAME', KEYS[1], KEYS[2])
+for _, field in ipairs(redis.call('HKEYS', KEYS[1])) do
+  redis.call('HSET', KEYS[2], field, redis.call('HGET', KEYS[1], field))
+  redis.call('HDEL', KEYS[1], field)
+end
+redis.call('EXPIRE', KEYS[2], ARGV[2])
 """
 
 logger = logging.getLogger(__name__)
@@ -105,7 +109,7 @@ def _adopt_earlier_format(store: Store) -> None:
         earlier = replace(access, format_version=version)
         while client.exists(earlier.key):
             free = lease.wait_until_free(client, earlier)
-            client.eval(_ADOPT, 2, earlier.key, access.key, free.owner)
+            client.eval(_ADOPT, 2, earlier.key, access.key, free.owner, NAMED_RUN_SECONDS)
 
 
 def _differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
