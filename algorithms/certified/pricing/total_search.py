@@ -6,6 +6,7 @@ heaviest under some bonus, and is proven to be a largest one, is the heaviest of
 """
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -62,7 +63,10 @@ class TotalSearch:
         self._is_exhausted = False
 
     def first_pass(self, stream: Stream, mate: Array | None, salt: int) -> None:
-        arguments = {**vars(Allowance.of(self._settings)), "sign": self._objective.sign}
+        allowance = Allowance.of(self._settings)
+        if stream.estimate_records() > 1.1 * allowance.at_least:  # The estimate is a rough one.
+            allowance = replace(allowance, at_least=0)
+        arguments = {**vars(allowance), "sign": self._objective.sign}
         found, *suggested = stream.read(
             Sweep(LeastSlack, {**arguments, "salt": salt}), *suggestion_sweeps(self._settings)
         )
