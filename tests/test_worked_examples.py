@@ -27,7 +27,7 @@ def output_of(command, folder):
     return subprocess.check_output(["sh", "-c", command], cwd=folder, text=True, timeout=60)
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "proofs.md"])
+@pytest.mark.parametrize("page", ["../README.md", "tutorial.md", "proofs.md"])
 def test_commands_print_what_the_page_shows(tmp_path, page):
     scripts, shown = ([text for of, text in blocks(page) if of == kind] for kind in ("sh", "text"))
     assert scripts
