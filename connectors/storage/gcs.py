@@ -27,7 +27,7 @@ from google.resumable_media import (
 from google.resumable_media.requests import RawDownload, ResumableUpload
 from requests.adapters import HTTPAdapter
 from urllib3 import Retry
-from urllib3.exceptions import HTTPError
+from urllib3.exceptions import HTTPError, MaxRetryError
 
 from fewpass.connectors.storage import network
 from fewpass.connectors.storage.backend import Entry, Status, changed, split_url
@@ -57,11 +57,8 @@ class GoogleCloudStorage(network.ObjectStore):
         # Transfers are repeated by their library, and other requests by their connection.
         again = Retry(network.ATTEMPTS - 1, status_forcelist=network.PASSING, backoff_factor=0.5)
         again.raise_on_status = again.respect_retry_after_header = False
-        for route, retries in (
-            ("http://", 0),
-            ("https://", 0),
-            (f"{self.endpoint}/storage/", again),
-        ):
+        for route in ("http://", "https://", f"{self.endpoint}/storage/"):
+            retries = again if route.endswith("/storage/") else 0
             pool = _Connections(pool_maxsize=network.CONNECTIONS, max_retries=retries)
             self.session.mount(route, pool)
 
@@ -122,8 +119,9 @@ class GoogleCloudStorage(network.ObjectStore):
             code = "NoSuchBucket" if status == 404 and verb != "read" and method != "PUT" else ""
             raise self.refusal(verb, path, status, code) from None
         except (requests.RequestException, HTTPError, GoogleAuthError) as error:
-            cause = getattr(error.__context__, "reason", error)  # Retries wrap it.
-            raise self.no_answer(verb, path, cause) from None
+            retried = error.__context__
+            cause = retried.reason if isinstance(retried, MaxRetryError) else None
+            raise self.no_answer(verb, path, cause or error) from None
 
 
 class _Connections(HTTPAdapter):

@@ -2,11 +2,13 @@
 
 import base64
 import hashlib
+import os
 import random
 import time
 import zlib
 
 import pytest
+from google.oauth2.credentials import Credentials
 from google.resumable_media import UPLOAD_CHUNK_SIZE as UNIT
 
 from fewpass.connectors.storage import network
@@ -122,3 +124,15 @@ def test_the_requester_pays_only_when_told_to(bucket, monkeypatch):
         assert file.read(0, 3) == b"1 2"
         remove(file.path)
         assert find(file.path) is None
+
+
+def test_google_credentials_go_with_every_request(gcs, monkeypatch):
+    tokens = set()
+    with meddling(gcs.server, monkeypatch, lambda sent: tokens.add(sent.headers["Authorization"])):
+        module = "fewpass.connectors.storage.gcs"
+        monkeypatch.setattr(f"{module}.ENDPOINT", os.environ["STORAGE_EMULATOR_HOST"])
+        monkeypatch.setattr("google.auth.default", lambda scopes: (Credentials("dummy"), None))
+        monkeypatch.delenv("STORAGE_EMULATOR_HOST")
+        write({gcs.url("pairs"): DATA})
+        assert list_files([gcs.url()])[0].read(UNIT, 3) == DATA[UNIT:][:3]
+    assert tokens == {"Bearer dummy"}
