@@ -13,7 +13,7 @@ from soak.problems import Problem
 
 #: Timeouts in seconds, so short that a lasting fault costs little waiting.
 IMPATIENCE = {
-    "connectors.storage.network": {
+    "connectors.storage.buckets": {
         "CONNECT_TIMEOUT_SECONDS": 2,
         "READ_TIMEOUT_SECONDS": 3,
         "ATTEMPTS": 2,

@@ -29,7 +29,7 @@ from requests.adapters import HTTPAdapter
 from urllib3 import Retry
 from urllib3.exceptions import HTTPError, MaxRetryError
 
-from fewpass.connectors.storage import network
+from fewpass.connectors.storage import buckets
 from fewpass.connectors.storage.backend import Entry, Status, changed, split_url
 from fewpass.errors import InfrastructureError
 
@@ -38,7 +38,7 @@ SCOPE = "https://www.googleapis.com/auth/devstorage.read_write"
 KEY_FILE = "GOOGLE_APPLICATION_CREDENTIALS"
 
 
-class GoogleCloudStorage(network.ObjectStore):
+class GoogleCloudStorage(buckets.ObjectStore):
     """With Application Default Credentials. A version is an object's generation."""
 
     payer = "GOOGLE_CLOUD_QUOTA_PROJECT"
@@ -53,13 +53,13 @@ class GoogleCloudStorage(network.ObjectStore):
         self.session = AuthorizedSession(credentials) if credentials else requests.Session()
         if project := os.environ.get(self.payer):
             self.session.params = {"userProject": project}
-        self.retries = RetryStrategy(4, max_retries=network.ATTEMPTS - 1, initial_delay=0.25)
+        self.retries = RetryStrategy(4, max_retries=buckets.ATTEMPTS - 1, initial_delay=0.25)
         # Transfers are repeated by their library, and other requests by their connection.
-        again = Retry(network.ATTEMPTS - 1, status_forcelist=network.PASSING, backoff_factor=0.5)
+        again = Retry(buckets.ATTEMPTS - 1, status_forcelist=buckets.PASSING, backoff_factor=0.5)
         again.raise_on_status = again.respect_retry_after_header = False
         for route in ("http://", "https://", f"{self.endpoint}/storage/"):
             retries = again if route.endswith("/storage/") else 0
-            pool = _Connections(pool_maxsize=network.CONNECTIONS, max_retries=retries)
+            pool = _Connections(pool_maxsize=buckets.CONNECTIONS, max_retries=retries)
             self.session.mount(route, pool)
 
     def status(self, path: str) -> Status | None:
@@ -79,7 +79,7 @@ class GoogleCloudStorage(network.ObjectStore):
         sent = answer.headers.get("x-goog-generation")
         if sent != listed.version and self.status(path) != listed:
             raise changed(path)
-        return network.whole_range(path, data.getvalue(), length)
+        return buckets.whole_range(path, data.getvalue(), length)
 
     def listing(self, folder: str, delimiter: str) -> Iterator[Entry]:
         bucket, prefix = split_url(folder)
@@ -114,7 +114,7 @@ class GoogleCloudStorage(network.ObjectStore):
             yield
         except (InvalidResponse, requests.JSONDecodeError, KeyError) as error:
             if not isinstance(error, InvalidResponse) or error.response.ok:
-                raise network.stranger(verb, path, "STORAGE_EMULATOR_HOST") from None
+                raise buckets.stranger(verb, path, "STORAGE_EMULATOR_HOST") from None
             status, method = error.response.status_code, error.response.request.method
             code = "NoSuchBucket" if status == 404 and verb != "read" and method != "PUT" else ""
             raise self.refusal(verb, path, status, code) from None
@@ -128,16 +128,16 @@ class _Connections(HTTPAdapter):
     """Gives every request our timeouts, whichever library makes it."""
 
     def send(self, request: Any, *arguments: Any, **options: Any) -> Any:
-        options["timeout"] = network.CONNECT_TIMEOUT_SECONDS, network.READ_TIMEOUT_SECONDS
+        options["timeout"] = buckets.CONNECT_TIMEOUT_SECONDS, buckets.READ_TIMEOUT_SECONDS
         if request.body:
             # The first timeout also covers a send: bytes as a whole, but a file block by block.
-            options["timeout"] = network.READ_TIMEOUT_SECONDS
+            options["timeout"] = buckets.READ_TIMEOUT_SECONDS
             request = request.copy()
             request.body = io.BytesIO(request.body)
         return super().send(request, *arguments, **options)
 
 
-class _Upload(ResumableUpload, network.Upload):  # type: ignore[misc]
+class _Upload(ResumableUpload, buckets.Upload):  # type: ignore[misc]
     """A resumable upload, which does not show before its last byte has arrived undamaged."""
 
     def __init__(self, service: GoogleCloudStorage, path: str, file: BinaryIO) -> None:
@@ -149,14 +149,14 @@ class _Upload(ResumableUpload, network.Upload):  # type: ignore[misc]
 
     def store(self) -> None:
         self.file.seek(0)
-        about = {"name": split_url(self._path)[1], "md5Hash": network.md5_of(self.file)}
+        about = {"name": split_url(self._path)[1], "md5Hash": buckets.md5_of(self.file)}
         self.file.seek(0)
         with self._explaining():
             self.initiate(self._session, self.file, about, "application/octet-stream")
             self._retry_strategy = RetryStrategy(max_retries=0)  # It would start a chunk again.
             all_but_last = (self.total_bytes - 1) // UPLOAD_CHUNK_SIZE * UPLOAD_CHUNK_SIZE
             while self.bytes_uploaded < all_but_last:
-                self._advance(min(network.PART_BYTES, all_but_last - self.bytes_uploaded))
+                self._advance(min(buckets.PART_BYTES, all_but_last - self.bytes_uploaded))
 
     def publish(self) -> None:
         with self._explaining():
@@ -166,7 +166,7 @@ class _Upload(ResumableUpload, network.Upload):  # type: ignore[misc]
     def _advance(self, length: int) -> None:
         """Have the service keep up to so many more bytes. Any at all count as a success."""
         self._chunk_size, start = length, self.bytes_uploaded
-        for attempt in range(network.ATTEMPTS):
+        for attempt in range(buckets.ATTEMPTS):
             try:
                 if attempt:
                     time.sleep(random.uniform(0, 2 ** (attempt - 1)))
@@ -177,8 +177,8 @@ class _Upload(ResumableUpload, network.Upload):  # type: ignore[misc]
             except (InvalidResponse, requests.RequestException) as error:
                 status = getattr(error.response, "status_code", None)
                 self._finished = status in (200, 201)  # Only the last answer had been lost.
-                may_pass = status in (None, PERMANENT_REDIRECT, *network.PASSING)
-                if not self.finished and (not may_pass or attempt == network.ATTEMPTS - 1):
+                may_pass = status in (None, PERMANENT_REDIRECT, *buckets.PASSING)
+                if not self.finished and (not may_pass or attempt == buckets.ATTEMPTS - 1):
                     raise
             if self.finished or self.bytes_uploaded > start:
                 return

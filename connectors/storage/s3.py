@@ -23,7 +23,7 @@ from botocore.config import Config
 from botocore.parsers import ResponseParserError
 from urllib3.exceptions import HTTPError
 
-from fewpass.connectors.storage import network
+from fewpass.connectors.storage import buckets
 from fewpass.connectors.storage.backend import Entry, Status, changed, split_url
 from fewpass.core import leftovers
 from fewpass.core.read_ahead import map_ahead
@@ -39,7 +39,7 @@ _BROKEN_DOWNLOAD = (exceptions.HTTPClientError, exceptions.IncompleteReadError, 
 _ABSENT = ("404", "NoSuchKey")
 
 
-class S3(network.ObjectStore):
+class S3(buckets.ObjectStore):
     """Endpoint, region and credentials are found as by the AWS command line."""
 
     payer = "AWS_REQUEST_PAYER=requester"
@@ -50,7 +50,7 @@ class S3(network.ObjectStore):
             core = botocore.session.get_session()
             session = boto3.Session(botocore_session=core)
             self.missing = None if session.get_credentials() else "AWS_PROFILE, or the AWS_* keys"
-            attempts = int(os.environ.get("AWS_MAX_ATTEMPTS") or network.ATTEMPTS)
+            attempts = int(os.environ.get("AWS_MAX_ATTEMPTS") or buckets.ATTEMPTS)
             # Unless they are asked for: many other servers refuse Amazon's newer checksums.
             checksums = {
                 name: os.environ.get(f"AWS_{name.upper()}")
@@ -58,10 +58,10 @@ class S3(network.ObjectStore):
                 for name in ("request_checksum_calculation", "response_checksum_validation")
             }
             config = Config(
-                connect_timeout=network.CONNECT_TIMEOUT_SECONDS,
-                read_timeout=network.READ_TIMEOUT_SECONDS,
+                connect_timeout=buckets.CONNECT_TIMEOUT_SECONDS,
+                read_timeout=buckets.READ_TIMEOUT_SECONDS,
                 retries={"mode": "standard", "total_max_attempts": attempts},
-                max_pool_connections=network.CONNECTIONS,
+                max_pool_connections=buckets.CONNECTIONS,
                 signature_version=UNSIGNED if self.missing else None,
                 **checksums,
             )
@@ -99,7 +99,7 @@ class S3(network.ObjectStore):
                     except _BROKEN_DOWNLOAD:
                         if not attempts_left:
                             raise
-        return network.whole_range(path, data, length)
+        return buckets.whole_range(path, data, length)
 
     def listing(self, folder: str, delimiter: str) -> Iterator[Entry]:
         bucket, prefix = split_url(folder)
@@ -148,12 +148,12 @@ class S3(network.ObjectStore):
         except exceptions.ParamValidationError:
             raise InputError(f"{path} does not name a bucket and a key. Check the URL.") from None
         except (ResponseParserError, KeyError):
-            raise network.stranger(verb, path, "AWS_ENDPOINT_URL") from None
+            raise buckets.stranger(verb, path, "AWS_ENDPOINT_URL") from None
         except (exceptions.BotoCoreError, HTTPError) as error:
             raise self.no_answer(verb, path, error) from None
 
 
-class _Upload(network.Upload):
+class _Upload(buckets.Upload):
     """A multipart upload, of which no part shows before it is completed."""
 
     def __init__(self, s3: S3, path: str, file: BinaryIO) -> None:
@@ -164,7 +164,7 @@ class _Upload(network.Upload):
 
     def store(self) -> None:
         size = self.file.seek(0, os.SEEK_END)
-        part_bytes = max(network.PART_BYTES, -(-size // MAX_PARTS))
+        part_bytes = max(buckets.PART_BYTES, -(-size // MAX_PARTS))
         count = max(1, -(-size // part_bytes))  # An empty file is one empty part.
         self._s3.abort_abandoned_uploads()
         kind = {"ChecksumAlgorithm": "CRC32"} if self._s3.uses_crc32 else {}
@@ -180,7 +180,7 @@ class _Upload(network.Upload):
         described: dict[str, Any] = {"PartNumber": number}
         if self._s3.uses_crc32:  # This one is given again when the upload is completed.
             described["ChecksumCRC32"] = base64.b64encode(zlib.crc32(data).to_bytes(4)).decode()
-        md5 = {} if self._s3.uses_crc32 else {"ContentMD5": network.md5_of(io.BytesIO(data))}
+        md5 = {} if self._s3.uses_crc32 else {"ContentMD5": buckets.md5_of(io.BytesIO(data))}
         tag = self._request("upload_part", field="ETag", Body=data, **described, **md5)
         return {**described, "ETag": tag}
 

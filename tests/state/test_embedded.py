@@ -60,7 +60,7 @@ def process_of(server):
 def fail_with_advice(advice, action):
     with pytest.raises(InfrastructureError, match=advice) as caught:
         action()
-    assert "check --redis" not in str(caught.value) and "afresh" not in str(caught.value)
+    assert "and check" not in str(caught.value) and "afresh" not in str(caught.value)
 
 
 def assert_resumes(graph, options):
@@ -78,7 +78,7 @@ def test_a_killed_server_is_not_blamed_on_a_flag(tmp_path):
 
 @pytest.mark.skipif(not can_make_namespaces(), reason="needs to mount a disk")
 def test_a_full_state_folder_asks_for_room_and_keeps_its_runs(tmp_path):
-    graph, advice = write_parts(tmp_path / "edges", EDGES), "--state-dir .* is full. Make room"
+    graph, advice = write_parts(tmp_path / "edges", EDGES), "state.dir.* is full. Make room"
     with small_disk(tmp_path / "disk") as disk:
         options = {"state_dir": str(disk.path), "edges_per_vertex": 2}
         disk.fill()

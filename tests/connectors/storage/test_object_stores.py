@@ -10,7 +10,7 @@ import pytest
 import requests
 from google.resumable_media import UPLOAD_CHUNK_SIZE as CHUNK_UNIT
 
-from fewpass.connectors.storage import network
+from fewpass.connectors.storage import buckets
 from fewpass.connectors.storage.files import Outputs, check_writable, find, list_files
 from fewpass.errors import InfrastructureError, InputError
 from tests.support.cluster import reserved_port
@@ -29,7 +29,7 @@ DENIED = f"<Error><Code>AccessDenied</Code><Message>{SECRET_KEY}</Message></Erro
 
 @pytest.fixture(autouse=True)
 def few_retries(monkeypatch):
-    monkeypatch.setattr(network, "ATTEMPTS", 2)
+    monkeypatch.setattr(buckets, "ATTEMPTS", 2)
 
 
 @pytest.fixture(params=["s3", "gcs"])
@@ -108,7 +108,7 @@ def test_a_passing_failure_is_retried(bucket, monkeypatch):
 
 
 def test_an_upload_that_fails_half_way_changes_nothing(bucket, monkeypatch):
-    monkeypatch.setattr(network, "PART_BYTES", 5 << 20)
+    monkeypatch.setattr(buckets, "PART_BYTES", 5 << 20)
     bucket.put("large", b"old")
     data = random.Random(0).randbytes(6 << 20)
 
@@ -217,7 +217,7 @@ def test_a_server_that_ignores_conditions_or_ranges_is_found_out(bucket, monkeyp
 
 
 def test_a_silent_server_is_given_up(bucket, monkeypatch):
-    monkeypatch.setattr(network, "READ_TIMEOUT_SECONDS", 0.2)
+    monkeypatch.setattr(buckets, "READ_TIMEOUT_SECONDS", 0.2)
     given_up = threading.Event()
     with meddling(bucket.server, monkeypatch, lambda _: given_up.wait(120)):
         with pytest.raises(InfrastructureError, match="ReadTimeout"):

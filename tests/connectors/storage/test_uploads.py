@@ -11,7 +11,7 @@ import pytest
 from google.oauth2.credentials import Credentials
 from google.resumable_media import UPLOAD_CHUNK_SIZE as UNIT
 
-from fewpass.connectors.storage import network
+from fewpass.connectors.storage import buckets
 from fewpass.connectors.storage.files import find, list_files, remove
 from fewpass.errors import InfrastructureError
 from tests.connectors.storage.test_object_stores import DENIED, bucket, write  # noqa: F401
@@ -30,9 +30,9 @@ def test_a_slow_link_is_not_taken_for_a_dead_one(gcs, monkeypatch):
             time.sleep(0.03)
         return b"".join(pieces)
 
-    monkeypatch.setattr(network, "ATTEMPTS", 1)
-    monkeypatch.setattr(network, "PART_BYTES", 32 << 20)
-    monkeypatch.setattr(network, "CONNECT_TIMEOUT_SECONDS", 0.5)
+    monkeypatch.setattr(buckets, "ATTEMPTS", 1)
+    monkeypatch.setattr(buckets, "PART_BYTES", 32 << 20)
+    monkeypatch.setattr(buckets, "CONNECT_TIMEOUT_SECONDS", 0.5)
     with meddling(gcs.server, monkeypatch, lambda _: False, trickle):
         write({gcs.url("pairs"): DATA * 16})
     assert gcs.get("pairs") == DATA * 16
@@ -56,7 +56,7 @@ def test_an_upload_goes_on_after_every_break(gcs, monkeypatch):
         return request.answer(200, b"{}") if any(finished) else break_after_one_unit(request)
 
     finished = []
-    monkeypatch.setattr(network, "ATTEMPTS", 2)
+    monkeypatch.setattr(buckets, "ATTEMPTS", 2)
     with meddling(gcs.server, monkeypatch, as_google_does):
         write({gcs.url("pairs"): DATA})
     assert gcs.get("pairs") == DATA

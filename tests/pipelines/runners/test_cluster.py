@@ -120,7 +120,7 @@ def test_bad_input_on_a_worker_exits_with_2_and_shows_no_secret(cluster, redis, 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a path that differs between processes")
 def test_files_that_workers_cannot_reach(cluster, redis, graph, monkeypatch):
     monkeypatch.chdir(graph)
-    with pytest.raises(InputError, match=r"cannot find .*00\.avro.*--temp-dir"):
+    with pytest.raises(InputError, match=r"cannot find .*00\.avro.*temp_dir"):
         fewpass.match("/proc/self/cwd/00.avro", **cluster.options(redis.url))
 
 
@@ -216,11 +216,11 @@ def test_mistakes_in_choosing_a_runner(graph, redis, monkeypatch):
         mistakes = {
             "cannot reach the embedded": {"redis": None},
             "needs a cluster": {"dask_scheduler": None},
-            "Add --runner dask": {"runner": "DirectRunner"},
+            "Add runner='dask'": {"runner": "DirectRunner"},
             "Write it as tcp://HOST:PORT": {"dask_scheduler": "tcp://127.0.0.1:port"},
             "before `--`": {"beam_args": ["--runner=dask"]},
             "does not accept": {"beam_args": ["--num_workers=many"]},
-            "Cannot use --runner nonsense": {"runner": "nonsense", "dask_scheduler": None},
+            "Cannot use runner='nonsense'": {"runner": "nonsense", "dask_scheduler": None},
             "--prism_location": {"runner": "PrismRunner", "dask_scheduler": None},
             "--flink_job_server_jar": {"runner": "flink", "dask_scheduler": None},
         }

@@ -1,4 +1,4 @@
-"""The patience and the errors that the object stores share.
+"""What the object stores share: their patience, their drafts and their errors.
 
 Errors give a host and a code alone, since a server's or a library's own words may quote a secret.
 """
