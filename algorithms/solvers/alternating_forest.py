@@ -19,7 +19,6 @@ from fewpass.algorithms.solvers.certificate import COVER
 from fewpass.algorithms.solvers.edge_set import pack
 from fewpass.algorithms.solvers.neighbour_lists import Graph
 from fewpass.core.compiling import NONE, Array, kernel
-from fewpass.core.interpreting import suited_to
 from fewpass.core.intrinsics import prefetch
 
 # Columns of `forest`, which has a row for each vertex so that a visit touches one cache line.
@@ -52,18 +51,17 @@ def search(forest: Array, graph: Graph) -> Iterator[tuple[int, int]]:
     """
     queue, scratch = np.empty(len(forest), np.int32), np.empty(len(forest), np.int32)
     spent = np.zeros(len(forest), np.bool_)
-    size = len(forest) + len(graph.neighbours) // 2
-    tail = suited_to(size, _replant)(forest, queue)
-    while (phase := suited_to(size, _grow)(forest, *graph, spent, queue, tail, scratch))[0]:
+    tail = _replant(forest, queue)
+    while (phase := _grow(forest, *graph, spent, queue, tail, scratch))[0]:
         yield phase
-        tail = suited_to(size, _regrow)(forest, *graph, spent, queue, scratch)
+        tail = _regrow(forest, *graph, spent, queue, scratch)
 
 
 def decompose(forest: Array) -> tuple[Array, Array]:
     """The certificate and the witnesses of a forest whose search has ended."""
     certificate = np.empty(len(forest), np.int32)
     witnesses = np.empty(3 * len(forest) // 2, np.int64)
-    count = suited_to(len(forest), _decompose)(forest, certificate, witnesses)
+    count = _decompose(forest, certificate, witnesses)
     return certificate, witnesses[:count]
 
 

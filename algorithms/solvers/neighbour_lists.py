@@ -13,7 +13,6 @@ import numpy as np
 
 from fewpass.algorithms.solvers.edge_set import unpack
 from fewpass.core.compiling import Array, kernel
-from fewpass.core.interpreting import suited_to
 from fewpass.core.intrinsics import prefetch
 
 #: With fewer edges, all fits in the cache: each vertex is a bucket, and one thread is enough.
@@ -39,18 +38,17 @@ def graph_of(edges: Array, vertices: int) -> Graph:
     shift = min(max(bits - BUCKET_BITS, 0), 32 - bits) if is_large else 0
     buckets = -(-vertices >> shift)
     run = _in_two_threads if is_large else _in_turn
-    count, deal = suited_to(len(edges), _count), suited_to(len(edges), _deal)
 
     first, second = edges[: len(edges) // 2], edges[len(edges) // 2 :]
     counts = np.zeros((2, buckets), position_type)
-    run(count, (first, shift, counts[0]), (second, shift, counts[1]))
+    run(_count, (first, shift, counts[0]), (second, shift, counts[1]))
     bounds = np.zeros(buckets + 1, position_type)
     np.cumsum(counts[0] + counts[1], out=bounds[1:])
 
     # In each bucket, the second half's places follow the first's, so the threads share none.
     places = bounds[:-1].copy(), bounds[1:] - counts[1]
     entries = np.empty(2 * len(edges), np.uint32)
-    run(deal, (first, shift, places[0], entries), (second, shift, places[1], entries))
+    run(_deal, (first, shift, places[0], entries), (second, shift, places[1], entries))
     if shift == 0:
         return Graph(bounds, entries.view(np.int32))
 

@@ -14,6 +14,7 @@ from numba.core.registry import CPUDispatcher
 from numba.core.types import IntegerLiteral
 from numpy.typing import NDArray
 
+from fewpass.core import interpreting
 from fewpass.core.kernel_cache import KernelCache
 
 logger = logging.getLogger(__name__)
@@ -79,6 +80,12 @@ class _Entry(CPUDispatcher):  # type: ignore[misc]
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function, {}, options, _TimedCompiler)
         self._cache = KernelCache(self)
+
+    def _compile_for_args(self, *arguments: Any, **keywords: Any) -> Any:
+        """numba asks this for something to call whenever it has no machine code at hand."""
+        if interpreting.is_left_to_python(self.py_func, arguments):
+            return interpreting.interpreted_solver(self)
+        return super()._compile_for_args(*arguments, **keywords)
 
     @cached_property
     def _callee(self) -> _Callee:

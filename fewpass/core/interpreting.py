@@ -1,13 +1,11 @@
 """Kernels that run as plain Python until there is enough input to make compiling them pay."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, wraps
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
-
-from fewpass.core.compiling import Array
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
@@ -15,8 +13,10 @@ _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 #: kernels from the cache, and a hundredth as long as compiling them.
 allowance = 64 << 10
 
-#: A vertex or an edge counts for so many bytes, since a search may come back to it.
-_BYTES_TO_AN_ITEM = 32
+#: Every kernel of these packages does work in proportion to its arrays, and can run as Python.
+_SOLVING = tuple(f"fewpass.algorithms.{name}" for name in ("solvers", "certified", "greedy"))
+#: A cell counts for so many bytes of text.
+_BYTES_TO_A_CELL = 4
 
 
 def is_small(size: int) -> bool:
@@ -26,16 +26,22 @@ def is_small(size: int) -> bool:
     return allowance > 0
 
 
-def suited_to(items: int, kernel: _Kernel) -> _Kernel:
-    """The kernel or its source, whichever is sooner done with that many vertices and edges."""
-    return interpreted(kernel) if is_small(items * _BYTES_TO_AN_ITEM) else kernel
+def is_left_to_python(function: Any, arguments: Sequence[Any]) -> bool:
+    """Whether a call is one of a solver, on too little to load or compile its machine code for."""
+    return function.__module__.startswith(_SOLVING) and is_small(
+        _BYTES_TO_A_CELL * _cells(arguments)
+    )
+
+
+def _cells(value: Any) -> int:
+    return sum(map(_cells, value)) if isinstance(value, tuple) else int(np.size(value))
 
 
 def interpreted_if_small(kernel: _Kernel) -> _Kernel:
     """Wrap a kernel whose first argument is the text that it goes through."""
 
     @wraps(kernel, updated=())
-    def run(data: Array, *arguments: Any) -> Any:
+    def run(data: Any, *arguments: Any) -> Any:
         return (interpreted(kernel) if is_small(len(data)) else kernel)(data, *arguments)
 
     return cast(_Kernel, run)
@@ -44,6 +50,44 @@ def interpreted_if_small(kernel: _Kernel) -> _Kernel:
 def interpreted(kernel: _Kernel) -> _Kernel:
     """The kernel as Python. Its integers wrap around in silence, as they do in machine code."""
     return cast(_Kernel, np.errstate(all="ignore")(_source(kernel)))
+
+
+def interpreted_solver(kernel: Any) -> Callable[..., Any]:
+    """The same for kernels that count on numba to widen integers, and to open records."""
+    function = interpreted(kernel)
+    return lambda *arguments: _viewed(function(*_viewed(arguments, _Widening)), np.ndarray)
+
+
+def _viewed(value: Any, kind: type) -> Any:
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(_viewed(each, kind) for each in value)
+    return value.view(kind) if isinstance(value, np.ndarray) else value
+
+
+def _widened(cell: Any) -> Any:
+    if isinstance(cell, np.void):
+        return _Record(cell)
+    return np.int64(cell) if isinstance(cell, np.integer) and cell.itemsize < 8 else cell
+
+
+class _Widening(np.ndarray[Any, Any]):
+    """An array whose cells are read as machine code reads them."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return _widened(super().__getitem__(index))
+
+
+class _Record:
+    """A cell of an array of records, with its fields as attributes."""
+
+    def __init__(self, cell: np.void) -> None:
+        vars(self)["cell"] = cell
+
+    def __getattr__(self, name: str) -> Any:
+        return _widened(self.cell[name])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self.cell[name] = value
 
 
 @cache

@@ -35,7 +35,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
         for path in self._paths(sig):
-            with suppress(OSError, EOFError, pickle.UnpicklingError):
+            with suppress(OSError, EOFError, pickle.UnpicklingError, ImportError, AttributeError):
                 return CompileResult._rebuild(target_context, *pickle.loads(path.read_bytes()))
         return None
 

@@ -20,7 +20,7 @@ class Capacities:
         self._options, self._source = options, source
         self._listed = None
         if options.capacities is not None:
-            path, no_escape = str(options.capacities), options.no_escape
+            path, no_escape = options.capacities, options.no_escape
             self._listed = read_capacities(
                 path, source.reader, no_escape=no_escape, encoding=options.encoding
             )

@@ -67,7 +67,7 @@ def identity_of(options: MatchOptions, source: EdgeSource) -> dict[str, Any]:
     """What makes two runs the same run."""
     files = [
         *source.originals,
-        *(list_files([str(options.capacities)]) if options.capacities else ()),
+        *(list_files([options.capacities]) if options.capacities else ()),
     ]
     listing = repr([(file.path, file.size, file.version) for file in files])
     return {**options.decisive(), "input": hashlib.sha256(listing.encode()).hexdigest()}

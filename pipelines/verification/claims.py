@@ -35,7 +35,7 @@ class Claims:
         self._listed = None
         if options.capacities is not None:
             self._listed = read_capacities(
-                str(options.capacities),
+                options.capacities,
                 reader,
                 no_escape=options.no_escape,
                 encoding=options.encoding,

@@ -11,7 +11,7 @@ from fewpass.algorithms.certified import rounds
 from fewpass.algorithms.graph_class import GraphClass
 from fewpass.algorithms.stream import Settings
 from fewpass.core.objective import Objective
-from tests.support.graphs import write_records
+from tests.support.graphs import random_graph, write_records
 from tests.support.streams import ArrayStream
 
 VALUE_KINDS = {
@@ -125,3 +125,27 @@ def rides(seed, vertices=60, edges=1800):
 
 def write_rides(folder, records):
     return write_records(folder / "rides.avro", RIDE_FIELDS, records, sync_interval=200)
+
+
+def tiny_results(graphs):
+    """The pairs and the bound after each pass, for small graphs under every objective."""
+    results = []
+    for seed in range(graphs):
+        dice = random.Random(seed)
+        bipartite, objective = dice.random() < 0.5, dice.choice(list(Objective))
+        edges = [
+            edge for _ in range(dice.randint(1, 4)) for edge in random_graph(dice, 14, bipartite)
+        ]
+        has_room = bipartite and dice.random() < 0.4
+        room = np.array([dice.randint(0, 3) for _ in range(16)]) if has_room else None
+        if objective is Objective.PAIRS and not has_room:
+            stream = ArrayStream(edges, bipartite)
+            found = rounds.run(stream, Settings(edges_per_vertex=2))
+            results.append([[each.mate.tolist(), each.certificate.tolist()] for each in found])
+        else:
+            options = {"bipartite": bipartite, "room": room, "edges_per_vertex": 4}
+            found = priced_outcomes(edges, random_values(dice, edges), objective, **options)
+            results.append(
+                [[each.priced.pairs.tolist(), each.priced.total_bound] for each in found]
+            )
+    return results

@@ -28,6 +28,7 @@ class Evidence:
         The old ones are raised by each vertex's worst violation. The new ones are raised to what
         the dropped edges are known to need, which may be nothing, and then no further pass is.
         """
+        assert solved.slacks(self.kept).min(initial=0) >= 0  # A proof never rests on the solver.
         old, has_dropped = self.prices, np.isfinite(self.least_slack)
         needed = np.where(has_dropped, -self.least_slack, 0)
         worst = np.maximum(needed, self._worst_violations(old))

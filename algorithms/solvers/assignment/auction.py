@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewpass.algorithms.solvers.assignment import seating
-from fewpass.algorithms.solvers.assignment.network import (
+from fewpass.algorithms.solvers.assignment.flow_network import (
     Network,
     flip,
     prefetch_arcs,

@@ -1,7 +1,7 @@
 """Evening out a network exactly: short searches first, and maximum flows where searches overlap."""
 
 from fewpass.algorithms.solvers.assignment import path_search, tight_flow
-from fewpass.algorithms.solvers.assignment.network import (
+from fewpass.algorithms.solvers.assignment.flow_network import (
     FAR,
     Network,
     uneven_vertices,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fewpass.algorithms.solvers.assignment.network import FAR, Network
+from fewpass.algorithms.solvers.assignment.flow_network import FAR, Network
 from fewpass.algorithms.solvers.edge_set import pack, unpack
 from fewpass.core.compiling import NONE, Array, compiled, kernel
 

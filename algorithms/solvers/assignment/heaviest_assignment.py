@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewpass.algorithms.solvers.assignment import final_prices, scaling
-from fewpass.algorithms.solvers.assignment.network import MAX_WEIGHT, build, choose
+from fewpass.algorithms.solvers.assignment.flow_network import MAX_WEIGHT, build, choose
 from fewpass.algorithms.solvers.edge_set import union
 from fewpass.core.compiling import Array
 

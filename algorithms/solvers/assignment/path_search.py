@@ -14,7 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewpass.algorithms.solvers.assignment.network import FALLING, FAR, RISING, Network, flip, urge
+from fewpass.algorithms.solvers.assignment.flow_network import (
+    FALLING,
+    FAR,
+    RISING,
+    Network,
+    flip,
+    urge,
+)
 from fewpass.algorithms.solvers.assignment.row_heap import pop, push
 from fewpass.core.compiling import NONE, Array, kernel
 from fewpass.core.intrinsics import prefetch

@@ -10,7 +10,7 @@ import itertools
 import numpy as np
 
 from fewpass.algorithms.solvers.assignment import auction, exact_finish
-from fewpass.algorithms.solvers.assignment.network import FAR, MAX_WEIGHT, Network, obey_prices
+from fewpass.algorithms.solvers.assignment.flow_network import FAR, MAX_WEIGHT, Network, obey_prices
 from fewpass.core.compiling import Array
 
 #: How many arcs are looked at to judge the state of the network.

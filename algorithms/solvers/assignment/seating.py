@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewpass.algorithms.solvers.assignment.network import Network
+from fewpass.algorithms.solvers.assignment.flow_network import Network
 from fewpass.algorithms.solvers.assignment.row_heap import ITEM, KEY, pop, push
 from fewpass.algorithms.solvers.edge_set import unpack
 from fewpass.core.compiling import Array, kernel

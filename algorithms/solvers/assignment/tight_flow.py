@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fewpass.algorithms.solvers.assignment.network import (
+from fewpass.algorithms.solvers.assignment.flow_network import (
     FALLING,
     FAR,
     RISING,

@@ -123,16 +123,6 @@ def test_lists_made_in_buckets_keep_the_order_of_the_edges(vertices, skew, monke
     assert np.array_equal(np.diff(start), np.bincount(edges.ravel(), minlength=vertices))
 
 
-def test_the_interpreter_finds_what_the_machine_code_finds(monkeypatch):
-    graphs = [random_graph(random.Random(seed), 25) for seed in range(100)]
-    found = []
-    for choose in (lambda _, kernel: kernel, lambda _, kernel: interpreting.interpreted(kernel)):
-        for module in (alternating_forest, neighbour_lists):
-            monkeypatch.setattr(module, "suited_to", choose)
-        found.append([[each.tolist() for each in vars(solved(g)).values()] for g in graphs])
-    assert found[0] == found[1]
-
-
 def test_three_edges_need_no_machine_code():
     script = """
 import numpy as np

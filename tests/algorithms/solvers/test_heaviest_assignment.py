@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
 from fewpass.algorithms.solvers.assignment import auction, scaling
+from fewpass.algorithms.solvers.assignment.flow_network import MAX_WEIGHT
 from fewpass.algorithms.solvers.assignment.heaviest_assignment import Assignment, most_pairs, solve
-from fewpass.algorithms.solvers.assignment.network import MAX_WEIGHT
 from fewpass.algorithms.solvers.edge_set import pack_all, union
 from fewpass.core.compiling import Array
 
