@@ -5,7 +5,9 @@ from fewpass.core.sorting import MIN_KEYS, sort_with, sorted_distinct
 
 
 @pytest.mark.parametrize("count", [0, 100, MIN_KEYS + 5])
-@pytest.mark.parametrize(("low", "high", "step"), [(0, 1, 1), (0, 999, 2**32 + 1), (0, 2**63, 1), (-5, 5, 1)])
+@pytest.mark.parametrize(
+    ("low", "high", "step"), [(0, 1, 1), (0, 999, 2**32 + 1), (0, 2**63, 1), (-5, 5, 1)]
+)
 def test_it_agrees_with_numpy(count, low, high, step):
     keys = np.random.default_rng(count).integers(low, high, count) * step
     order = np.argsort(keys, kind="stable")
