@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fewpass.core.compiling import NONE, Array
+from fewpass.core.compiling import NONE, Array, compiled
 
 COVER = -1
 
@@ -20,10 +20,15 @@ def group_sizes(certificate: Array) -> Array:
     return np.bincount(certificate[certificate != COVER])
 
 
+@compiled
 def upper_bound(certificate: Array) -> int:
     """The bound that a valid certificate proves."""
-    sizes = group_sizes(certificate)
-    return len(certificate) - int(sizes.sum()) + int((sizes >> 1).sum())
+    is_odd = np.zeros(len(certificate) + 1, np.uint8)  # `COVER` indexes the spare last cell.
+    bound = 0
+    for group in certificate:
+        bound += int((group == COVER) | is_odd[group])
+        is_odd[group] ^= 1
+    return bound
 
 
 def tightest(certificates: Iterable[Array | None]) -> Array:

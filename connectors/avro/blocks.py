@@ -27,9 +27,9 @@ from fewpass.errors import InputError
 #: How much is fetched at once.
 WINDOW_BYTES = 4 << 20
 
-#: So much before a window is fetched with it. The block that the window before cut off is then
-#: nearly always whole, and no window has to be copied.
-_OVERLAP_BYTES = 96 << 10
+#: One part in so many of the window before is fetched with a window. The block that it cut off is
+#: then nearly always whole, and no window has to be copied.
+_WINDOWS_TO_OVERLAP = 40
 
 #: A chunk ends with the block that brings it to so many records, or to so many blocks.
 CHUNK_RECORDS = 1 << 17
@@ -159,7 +159,7 @@ def _window_starts(split: Split) -> range:
 def _fetch(place: tuple[Split, int]) -> memoryview:
     """A window, as the end of a buffer that also holds what precedes it."""
     split, start = place
-    overlap = min(_OVERLAP_BYTES, start - _window_starts(split).start)
+    overlap = min(WINDOW_BYTES // _WINDOWS_TO_OVERLAP, start - _window_starts(split).start)
     length = overlap + min(WINDOW_BYTES, split.end - start)
     return memoryview(split.file.stored.read(start - overlap, length))[overlap:]
 

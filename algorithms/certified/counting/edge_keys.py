@@ -33,6 +33,7 @@ LIGHT_DEGREE = 8
 LOPSIDED = 3
 #: The factor that puts other edges after violators.
 AFTER_VIOLATORS = np.float32(2.0**60)
+LAST_VIOLATOR = np.float32(2.0**32)
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from fewpass.algorithms.certified.allowance import Allowance, brim
 from fewpass.algorithms.certified.counting import bundles
 from fewpass.algorithms.certified.counting.edge_keys import (
+    LAST_VIOLATOR,
     LIGHTEST,
     LIGHTEST_RANK,
     are_mostly_lopsided,
@@ -31,37 +32,77 @@ MAX_SEEN = 1 << 30
 THINNED_SHARE = 0.5
 #: The share of kept edges that may be repeats.
 TOLERATED_REPEATS = 0.2
-#: Keys are counted by their top bits, which makes 64 bins for each doubling.
-BIN_SHIFT = 17
-LOOKAHEAD = 16
+#: A cut-off is judged from about so many keys.
+JUDGED_KEYS = 1 << 17
+#: Edges go through one short loop after another, so many at a time, within the nearest cache.
+STRETCH = 2048
+LOOKAHEAD = 32
 
 
 @kernel
-def _note(tally: Array, u: Any, v: Any, by_hubs: bool, is_kept: Any) -> None:
-    """Nearly every dropped edge has been noted already, so the branches are rare ones."""
+def _count(edges: Array, tally: Array, degrees: Array) -> None:
+    """Count the edges at their ends, and give each end's count so far."""
+    cells, ends, counts = (
+        tally.reshape(tally.size),
+        edges.reshape(edges.size),
+        degrees.reshape(degrees.size),
+    )
+    for i in range(len(ends)):
+        prefetch(cells, 2 * np.int64(ends[min(i + LOOKAHEAD, len(ends) - 1)]))
+        cell = np.uint64(2) * np.uint32(ends[i])
+        cells[cell] = seen = min(cells[cell] + 1, MAX_SEEN)
+        counts[i] = seen
+
+
+@kernel
+def _look_up(words: Array, tally: Array, degrees: Array) -> None:
+    for i in range(len(words)):
+        u, v = unpack(words[min(i + LOOKAHEAD, len(words) - 1)])
+        prefetch(tally, 2 * u)
+        prefetch(tally, 2 * v)
+        u, v = unpack(words[i])
+        degrees[i, 0], degrees[i, 1] = tally[np.uint64(u), SEEN], tally[np.uint64(v), SEEN]
+
+
+@kernel
+def _keys(words: Array, degrees: Array, by_hubs: bool, salt: int, keys: Array) -> None:
+    """A loop by itself, without a jump or a look-up, so that it runs on vectors."""
+    pairs = degrees.reshape(degrees.size)
+    for i in range(len(words)):
+        keys[i] = violator_key(
+            pairs[2 * i] + 1, pairs[2 * i + 1] + 1, by_hubs, roll(words[i], salt)
+        )
+
+
+@kernel
+def _note(tally: Array, u: Any, v: Any, degrees: Any, by_hubs: bool, is_kept: Any) -> None:
+    """Without a branch on `is_kept`, which is a coin toss. Few edges join two bundles."""
     if by_hubs:
-        hub = u if tally[u, SEEN] > tally[v, SEEN] else v
-        if not (is_kept | (tally[hub, NOTE] == 0)):
-            tally[hub, NOTE] = 0
-    elif not (is_kept | ((tally[u, NOTE] == tally[v, NOTE]) & (tally[u, NOTE] != NONE))):
-        bundles.join(tally[:, NOTE], u, v)
+        hub = u + (v - u) * (degrees[0] <= degrees[1])
+        tally[np.uint64(hub), NOTE] &= -np.int32(is_kept)
+    else:
+        a, b = tally[np.uint64(u), NOTE], tally[np.uint64(v), NOTE]
+        if ((a ^ b) | (a >> 31)) & (np.int32(is_kept) - 1):
+            bundles.join(tally[:, NOTE], u, v)
 
 
-@kernel
+@compiled
 def _add_violators(
     edges: Array, tally: Array, by_hubs: bool, cutoff: Any, salt: int, words: Array, count: int
 ) -> int:
-    last = len(edges) - 1
-    for i in range(len(edges)):
-        prefetch(tally, 2 * np.int64(edges[min(i + LOOKAHEAD, last), 0]))
-        prefetch(tally, 2 * np.int64(edges[min(i + LOOKAHEAD, last), 1]))
-        u, v = np.uint32(edges[i, 0]), np.uint32(edges[i, 1])
-        a, b = min(tally[u, SEEN] + 1, MAX_SEEN), min(tally[v, SEEN] + 1, MAX_SEEN)
-        tally[u, SEEN], tally[v, SEEN] = a, b
-        words[np.uint64(count)] = word = pack(u, v)
-        is_kept = violator_key(a + 1, b + 1, by_hubs, roll(word, salt)) < cutoff
-        count += is_kept
-        _note(tally, u, v, by_hubs, is_kept)
+    degrees, keys = np.empty((STRETCH, 2), np.int32), np.empty(STRETCH, np.float32)
+    packed = np.empty(STRETCH, np.int64)
+    for start in range(0, len(edges), STRETCH):
+        part = edges[start : start + STRETCH]
+        _count(part, tally, degrees)
+        for i in range(len(part)):
+            packed[i] = pack(part[i, 0], part[i, 1])
+        _keys(packed[: len(part)], degrees, by_hubs, salt, keys)
+        for i in range(len(part)):
+            words[np.uint64(count)], is_kept = packed[i], keys[i] < cutoff
+            count += is_kept
+            u, v = np.int64(part[i, 0]), np.int64(part[i, 1])
+            _note(tally, u, v, (degrees[i, 0], degrees[i, 1]), by_hubs, is_kept)
     return count
 
 
@@ -134,35 +175,46 @@ def _drop_repeats(words: Array, tally: Array, facts: Array) -> int:
     return count
 
 
+@kernel
+def _current_keys(
+    words: Array, tally: Array, facts: Array, by_hubs: bool, salt: int, degrees: Array, keys: Array
+) -> None:
+    _look_up(words, tally, degrees)
+    _keys(words, degrees, by_hubs, salt, keys)
+    for i in range(len(words) if len(facts) else 0):
+        degree = excusing_degree(facts, *unpack(words[i]))
+        keys[i] = excused_key(degree, roll(words[i], salt)) if degree else keys[i]
+
+
 @compiled
 def _thin_out(
-    words: Array, tally: Array, facts: Array, by_hubs: bool, limit: int, salt: int
-) -> Any:
-    """Move the `limit` words of least key to the front. No other's key is below the result."""
-    bins, sizes = np.empty(len(words), np.uint16), np.zeros(1 << (32 - BIN_SHIFT), np.int64)
-    for i in range(len(words)):
-        prefetch(tally, 2 * unpack(words[min(i + LOOKAHEAD, len(words) - 1)])[1])
-        u, v = unpack(words[i])
-        degree, dice = excusing_degree(facts, u, v), roll(words[i], salt)
-        key = violator_key(tally[u, SEEN] + 1, tally[v, SEEN] + 1, by_hubs, dice)
-        bins[i] = (
-            np.float32(excused_key(degree, dice) if degree else key).view(np.uint32) >> BIN_SHIFT
-        )
-        sizes[bins[i]] += 1
-    last_bin, spare = 0, limit
-    while sizes[last_bin] <= spare:
-        last_bin, spare = last_bin + 1, spare - sizes[last_bin]
-    count = 0
-    for i in range(len(words)):
-        prefetch(tally, 2 * unpack(words[min(i + LOOKAHEAD, len(words) - 1)])[1])
-        u, v = unpack(words[i])
-        is_kept = (bins[i] < last_bin) | ((bins[i] == last_bin) & (spare > 0))
-        words[count] = words[i]
-        count, spare = count + is_kept, spare - (bins[i] == last_bin)
-        _note(
-            tally, np.uint32(u), np.uint32(v), by_hubs, is_kept | (excusing_degree(facts, u, v) > 0)
-        )
-    return np.uint32(last_bin << BIN_SHIFT).view(np.float32)
+    words: Array,
+    tally: Array,
+    facts: Array,
+    by_hubs: bool,
+    salt: int,
+    cutoff: Any,
+    ties: int,
+    limit: int,
+) -> tuple[int, Any]:
+    """Move the words below the cut-off, and so many at it, to the front, up to `limit` in all.
+
+    Returns how many those are, and a cut-off that no other is below.
+    """
+    degrees, keys, count = np.empty((STRETCH, 2), np.int32), np.empty(STRETCH, np.float32), 0
+    for start in range(0, len(words), STRETCH):
+        part = words[start : start + STRETCH]
+        _current_keys(part, tally, facts, by_hubs, salt, degrees, keys)
+        for i in range(len(part)):
+            if count == limit:
+                cutoff, ties = min(cutoff, keys[i]), 0
+            is_kept = (keys[i] < cutoff) | ((keys[i] == cutoff) & (ties > 0))
+            u, v = unpack(part[i])
+            words[np.uint64(count)] = part[i]
+            count, ties = count + is_kept, ties - (keys[i] == cutoff)
+            is_known = is_kept | (keys[i] > LAST_VIOLATOR)
+            _note(tally, u, v, (degrees[i, 0], degrees[i, 1]), by_hubs, is_known)
+    return count, cutoff
 
 
 class LightEdges:
@@ -251,13 +303,23 @@ class LightEdges:
             words[:] = sort_with(words)[0]
             self._count = _drop_repeats(words, tally, self._facts)
         if self._count > cap:
-            words = words[: self._count]
-            if not self._has_dropped and len(self._facts) == 0:
-                self._by_hubs = are_mostly_lopsided(words, tally[:, SEEN])
-            self._has_dropped = True
-            cutoff = _thin_out(words, tally, self._facts, self._by_hubs, thinned, self._salt)
-            self._count, self._cutoff = thinned, min(self._cutoff, np.float32(cutoff))
+            self._thin_out(self._words[: self._count], thinned)
         self._fitted = self._count
+
+    def _thin_out(self, words: Array, limit: int) -> None:
+        tally = self._tally.rows
+        if not self._has_dropped and len(self._facts) == 0:
+            self._by_hubs = are_mostly_lopsided(words, tally[:, SEEN])
+        rule, self._has_dropped = (tally, self._facts, self._by_hubs, self._salt), True
+        step = len(words) // JUDGED_KEYS + 1
+        some = words[::step].copy()
+        keys = np.empty(len(some), np.float32)
+        _current_keys(some, *rule, np.empty((len(some), 2), np.int32), keys)
+        wanted = limit if step == 1 else int(0.98 * limit / step)  # Less, lest the last be cut off.
+        cutoff = np.partition(keys, wanted)[wanted]
+        ties = (wanted - np.count_nonzero(keys < cutoff)) * step
+        self._count, cutoff = _thin_out(words, *rule, cutoff, int(ties), limit)
+        self._cutoff = min(self._cutoff, np.float32(cutoff))
 
 
 def lightest_edges(found: dict[str, Any]) -> Array:

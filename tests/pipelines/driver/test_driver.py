@@ -6,6 +6,7 @@ import fewpass
 from fewpass.connectors.avro import blocks
 from tests.support.concurrency import unruly_workers
 from tests.support.graphs import assert_is_matching, maximum_size, random_graph, write_avro
+from tests.support.interruptions import skewed_edges
 
 
 def skewed_graph(seed, vertices=300, edges=1500):
@@ -99,7 +100,7 @@ def test_warm_start_trusts_only_pairs_that_are_edges(tmp_path, id_type):
 def test_certified_does_not_depend_on_the_number_of_threads(tmp_path, server, monkeypatch, id_type):
     monkeypatch.setattr(blocks, "WINDOW_BYTES", 200)
     name = int if id_type == "long" else str
-    edges = [(name(u), name(v)) for u, v in skewed_graph(0, 2000, 6000)]
+    edges = [(name(u), name(v)) for u, v in skewed_edges(0, 600, 6000)]
     path = write_avro(tmp_path / "g.avro", edges, id_type, sync_interval=50)
     one, many = (
         fewpass.match(path, workers=n, edges_per_vertex=2, redis=server.url) for n in (1, 4)
