@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Python compiles what it imports, which is far less than what is installed.
-INSTALL := -m pip install --quiet --no-compile
+INSTALL := -m pip install --quiet
+# Without bytecode, each process that a test starts would spend seconds on importing.
+unexport PYTHONDONTWRITEBYTECODE
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo test soak floors lint types bench smoke clean
@@ -34,10 +35,10 @@ lint: $(VENV)/.dev
 types: $(VENV)/.dev
 	$(BIN)/mypy -p fewpass
 
-# GRAPHS: a folder of real graphs.  SECTIONS: which tables to measure; all by default.
+# GRAPHS, WEIGHTED: folders of real graphs.  SECTIONS: which tables to measure; all by default.
 bench: $(VENV)/.installed
 	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[bench]'
-	$(BIN)/python -m benchmarks $(SECTIONS) $(if $(GRAPHS),--graphs '$(GRAPHS)')
+	$(BIN)/python -m benchmarks $(SECTIONS) $(if $(GRAPHS),--graphs '$(GRAPHS)') $(if $(WEIGHTED),--weighted '$(WEIGHTED)')
 
 # Builds the images and brings up the compose stack, so it needs a Docker engine.
 smoke: $(VENV)/.dev

@@ -62,9 +62,9 @@ def find_keys(table: Array, keys: Array, settled: int, found: Array) -> None:
 @kernel
 def find_directly(vertex_of: Array, lowest: int, ids: Array, settled: int, found: Array) -> None:
     """The same for dense ids, in an array that starts at the id `lowest`."""
+    last = np.uint64(len(ids) - 1)
     for i in range(len(ids)):
-        if i + 2 * LOOKAHEAD < len(ids):
-            prefetch(vertex_of, ids[i + 2 * LOOKAHEAD] - lowest)
+        prefetch(vertex_of, ids[min(np.uint64(i + 4 * LOOKAHEAD), last)] - lowest)
         index = np.uint64(ids[i]) - np.uint64(lowest)
         vertex = vertex_of[index] if index < np.uint64(len(vertex_of)) else NONE
         found[i] = _if_settled(vertex, settled)

@@ -30,3 +30,8 @@ class Allowance:
 def brim(cap: int) -> int:
     """How many edges a collector takes before it thins them out."""
     return cap + max(cap // 2, MIN_WAITING_EDGES)
+
+
+def first_brim(cap: int) -> int:
+    """The same for the first time, which only has to show that they do not fit."""
+    return cap + max(cap // 5, MIN_WAITING_EDGES)

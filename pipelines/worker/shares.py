@@ -8,14 +8,16 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
+from typing import TypeAlias
 
 from fewpass import __version__
+from fewpass.algorithms.stream import Batch
 from fewpass.connectors.avro.blocks import Split
 from fewpass.connectors.edges.edge_source import Reader
 from fewpass.core.compiling import Array
 from fewpass.core.read_ahead import map_ahead
 from fewpass.errors import InfrastructureError, InputError
-from fewpass.pipelines.worker.numbering import BATCHES_PER_COMMIT, Numbered, Numbering
+from fewpass.pipelines.worker.numbering import Numbering
 from fewpass.pipelines.worker.rule_runner import RuleRunner
 from fewpass.pipelines.worker.steps import RuleStep, SweepStep
 from fewpass.pipelines.worker.sweep_runner import SweepRunner
@@ -26,6 +28,9 @@ from fewpass.state.vertex_names import VertexNames
 #: How often a worker reports progress, which is also when it learns that the pass was abandoned.
 REPORT_INTERVAL_SECONDS = 0.2
 
+#: Decoding goes on for so many batches while a collector thins out its edges.
+BATCHES_AHEAD_OF_SWEEPS = 32
+
 #: How many runs' dictionaries a long-lived worker holds on to between passes.
 CACHED_DICTIONARIES = 2
 
@@ -34,6 +39,8 @@ SCRATCH = "scratch/"
 COMMIT_LOG = f"{SCRATCH}commits"
 #: A worker's `InputError`. If it were raised, runners would retry, and bury it in their own error.
 REJECTION = f"{SCRATCH}rejection"
+
+_ToSweep: TypeAlias = tuple[list[Batch], Array, dict[str, int]]
 
 _dictionaries: dict[str, VertexNames] = {}
 _dictionaries_lock = threading.Lock()
@@ -157,21 +164,21 @@ def _run_steps(share: Share, ticket: Ticket, store: Store) -> Tally:
     counts: Counter[str] = Counter()
     last_report = time.monotonic()
 
-    def after_rules() -> Iterator[tuple[Numbered, Array]]:
+    def after_rules() -> Iterator[_ToSweep]:
         for number, numbered in enumerate(numbering.read(share.splits, ticket.threads)):
             for runner in ruling:
                 runner.feed(number, numbered.batch.edges)
-            yield numbered, names.keys(store)
+            yield numbered.sieved, names.keys(store), numbered.counts
 
-    def sweep(item: tuple[Numbered, Array]) -> dict[str, int]:
-        numbered, keys = item
-        for runner, batch in zip(sweeps, numbered.sieved, strict=True):
+    def sweep(item: _ToSweep) -> dict[str, int]:
+        sieved, keys, more = item
+        for runner, batch in zip(sweeps, sieved, strict=True):
             runner.collector.add(batch, keys)
-        return numbered.counts
+        return more
 
     # One more thread, which keeps the order that the collectors see.
     sweeping_threads = int(bool(ticket.threads > 1 and sweeps))
-    for more in map_ahead(sweep, after_rules(), sweeping_threads, BATCHES_PER_COMMIT):
+    for more in map_ahead(sweep, after_rules(), sweeping_threads, BATCHES_AHEAD_OF_SWEEPS):
         counts.update(more)
         if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
             store.write({share.progress_field: counts["bytes"]})

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fewpass.algorithms.certified.allowance import Allowance, brim
+from fewpass.algorithms.certified.allowance import Allowance, brim, first_brim
 from fewpass.algorithms.certified.counting import bundles
 from fewpass.algorithms.certified.counting.edge_keys import (
     LAST_VIOLATOR,
@@ -28,10 +28,13 @@ from fewpass.core.sorting import MIN_KEYS, sort_with
 SEEN, NOTE = range(2)
 MAX_SEEN = 1 << 30
 
-#: Once edges have to be dropped, they are thinned out to this share of the cap.
-THINNED_SHARE = 0.5
+#: Edges are thinned out to a share of the cap that follows the share of the input read so far, so
+#: that the cut-off falls no further than it must.
+THINNED_SHARES = (0.5, 0.9)
 #: The share of kept edges that may be repeats.
 TOLERATED_REPEATS = 0.2
+#: Room for up to so many of the expected edges is set aside at once, which saves copying them.
+FIRST_ROOM = 1 << 25
 #: A cut-off is judged from about so many keys.
 JUDGED_KEYS = 1 << 17
 #: Edges go through one short loop after another, so many at a time, within the nearest cache.
@@ -220,13 +223,21 @@ def _thin_out(
 class LightEdges:
     """A `Collector` of at most so many edges, and of what is known about the others."""
 
-    def __init__(self, per_vertex: int, at_least: int, salt: int, facts: Array | None = None):
+    def __init__(
+        self,
+        per_vertex: int,
+        at_least: int,
+        salt: int,
+        expected: int = 0,
+        facts: Array | None = None,
+    ):
         self._allowance, self._salt = Allowance(per_vertex, at_least), salt
         self._facts = np.empty((0, 4), np.int32) if facts is None else facts.copy()
         self._tally = GrowingArray(np.empty((0, 2), np.int32))
-        self._words, self._count, self._fitted = np.empty(0, np.int64), 0, 0
+        self._words = np.empty(min(expected, FIRST_ROOM), np.int64)
+        self._count = self._fitted = 0
         self._cutoff, self._has_dropped, self._by_hubs = np.float32(np.inf), False, False
-        self._edges_seen = 0
+        self._edges_seen, self._expected = 0, expected
         self._merged_notes: list[tuple[Array, Array]] = []
 
     def sieve(self, batch: Batch) -> Batch:
@@ -244,8 +255,10 @@ class LightEdges:
         self._edges_seen += len(edges)
         if self._by_hubs:  # A hub has a large share of the edges, however many have come.
             self._cutoff *= np.float32(self._edges_seen / (self._edges_seen - len(edges)))
-        if self._count >= brim(cap := self._allowance.cap(len(keys))):
-            self._fit(cap, int(THINNED_SHARE * cap))
+        cap = self._allowance.cap(len(keys))
+        if self._count >= (brim(cap) if self._fitted else first_brim(cap)):
+            share = np.clip(self._edges_seen / max(self._expected, 1) + 0.1, *THINNED_SHARES)
+            self._fit(cap, int(share * cap))
 
     def merge(self, other: dict[str, Any], keys: Array) -> None:
         words = other["words"]

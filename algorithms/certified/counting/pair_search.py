@@ -55,27 +55,28 @@ class PairSearch:
         self._settings = settings
 
     def first_pass(self, stream: Stream, mate: Array | None, salt: int) -> None:
-        allowance = Allowance.of(self._settings)
-        sweep = Sweep(LightEdges, {**vars(allowance), "salt": salt})
-        greedy, found, *suggested = stream.read(
-            greedy_rule(stream), sweep, *suggestion_sweeps(self._settings)
-        )
-        n, self.degree = stream.vertices, found["seen"]
-        self.proof = certificates.tightest(
-            [certificates.from_maximal_matching(greedy), certificates.from_counting(stream.sides())]
-        )
-        starts = [greedy] if mate is None else [greedy, mate]
-        for each in suggested:
+        arguments = {"salt": salt, "expected": stream.estimate_records()}
+        sweep = Sweep(LightEdges, vars(Allowance.of(self._settings)) | arguments)
+        # A run that may be cut short still promises half of the maximum.
+        rules = [] if stream.passes_left is None else [greedy_rule(stream)]
+        found, *others = stream.read(sweep, *suggestion_sweeps(self._settings), *rules)
+        n, kept, self.degree = stream.vertices, found.pop("words"), found["seen"]
+        self.proof, known = certificates.from_counting(stream.sides()), empty_cells(n)
+        if rules:
+            known = others.pop()
+            self.proof = certificates.tightest(
+                [self.proof, certificates.from_maximal_matching(known)]
+            )
+        starts = [] if mate is None else [mate]
+        for suggested in others:
             starts.append(empty_cells(n))
-            match_greedily(unpack_all(each["words"]), starts[-1])
-        self.mate = max(starts, key=matching_size)
-
-        kept, links = found.pop("words"), found["bundles"]
-        if np.isfinite(found["cutoff"]):
-            kept = np.concatenate((kept, pack_all(matched_pairs(self.mate))))
-        if self.mate is greedy and not self.is_finished():
-            self.mate = empty_cells(n)  # The solver makes a better start of its own.
-        self._solve(kept, found["is_hub"], links, stream.sides())
+            match_greedily(unpack_all(suggested["words"]), starts[-1])
+        best = max([*starts, known], key=matching_size)
+        if np.isfinite(found["cutoff"]) and matching_size(best):
+            kept = np.concatenate((kept, pack_all(matched_pairs(best))))
+        # The solver makes a better start of its own than a greedy one.
+        self.mate = empty_cells(n) if best is known else best
+        self._solve(kept, found["is_hub"], found["bundles"], stream.sides())
 
     def start_from(
         self, kept: Array, mate: Array, proof: Array, degree: Array, sides: Array
@@ -91,7 +92,9 @@ class PairSearch:
         for_lightest = min(stream.vertices, room // 3)
         facts = edge_keys.vertex_facts(self.certificate, self.degree)
         arguments = {"per_vertex": 0, "at_least": room - for_lightest, "facts": facts, "salt": salt}
-        (found,) = stream.read(Sweep(LightEdges, arguments))
+        (found,) = stream.read(
+            Sweep(LightEdges, arguments | {"expected": stream.estimate_records()})
+        )
         del facts, arguments
         if not found["seen"].any():
             self.proof = self.certificate
