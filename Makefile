@@ -52,7 +52,8 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable .
 	touch $@
 
+# Python compiles what the tests import, which is far less than what they install.
 $(VENV)/.dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python $(INSTALL) --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $(VENV)/.installed $@

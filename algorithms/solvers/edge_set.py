@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fewpass.core.compiling import Array, kernel
+from fewpass.core.compiling import Array, compiled, kernel
 from fewpass.core.sorting import sorted_distinct
 
 #: How many edges ahead the larger end is prefetched. In sorted words, the smaller needs none.
@@ -49,8 +49,12 @@ def union(*parts: Array) -> Array:
     return sorted_distinct(np.concatenate(parts))
 
 
-def are_among(words: Array, ordered: Array) -> Array:
-    """Whether each of the words is one of the sorted ones."""
-    if len(ordered) == 0:
-        return np.zeros(len(words), np.bool_)
-    return np.asarray(ordered.take(np.searchsorted(ordered, words), mode="clip") == words)
+@compiled
+def are_among(words: Array, others: Array) -> Array:
+    """Whether each of the words is one of the others. Both are sorted and distinct."""
+    found, i, j = np.zeros(len(words), np.bool_), 0, 0
+    while i < len(words) and j < len(others):
+        a, b = words[np.uint64(i)], others[np.uint64(j)]
+        found[np.uint64(i)] = a == b
+        i, j = i + (a <= b), j + (b <= a)
+    return found

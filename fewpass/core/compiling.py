@@ -121,6 +121,11 @@ def kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False)
 
 
+def inlined(function: _Function) -> _Function:
+    """A kernel that is called for every edge. Passing it arrays would cost more than its work."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 @kernel
 def scramble(value: Any) -> np.uint64:
     """A well-mixed bijection on 64-bit words (the SplitMix64 finalizer)."""

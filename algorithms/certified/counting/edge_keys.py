@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from fewpass.algorithms.solvers.certificate import COVER
-from fewpass.core.compiling import Array, kernel
+from fewpass.core.compiling import Array, inlined
 
 # Columns of `facts`, which is empty in the first pass. The last two are the rank and the number
 # of the vertex's lightest neighbour, which is Karp and Sipser's choice and solves nested graphs.
@@ -36,7 +36,7 @@ AFTER_VIOLATORS = np.float32(2.0**60)
 LAST_VIOLATOR = np.float32(2.0**32)
 
 
-@kernel
+@inlined
 def violator_key(a: Any, b: Any, by_hubs: bool, dice: Any) -> Any:
     """For ends of these degrees, and 24 random bits."""
     lesser, chance = np.float32(min(a, b)), np.float32(dice + 1) * np.float32(2.0**-24)
@@ -47,7 +47,7 @@ def violator_key(a: Any, b: Any, by_hubs: bool, dice: Any) -> Any:
     return lesser * min(chance / np.float32(SAMPLED_SHARE), np.float32(1))
 
 
-@kernel
+@inlined
 def excusing_degree(facts: Array, u: Any, v: Any) -> Any:
     """The degree that an edge goes by, or 0 if it is a violator."""
     if len(facts) == 0:
@@ -57,12 +57,12 @@ def excusing_degree(facts: Array, u: Any, v: Any) -> Any:
     return max(covered, min(facts[u, DEGREE], facts[v, DEGREE]) * (a == b))
 
 
-@kernel
+@inlined
 def excused_key(degree: Any, dice: Any) -> Any:
     return violator_key(degree, degree, False, dice) * AFTER_VIOLATORS
 
 
-@kernel
+@inlined
 def lightness(facts: Array, neighbour: Any, dice: Any) -> Any:
     return min(facts[neighbour, DEGREE], 1 << 20) << 10 | dice & 0x3FF
 

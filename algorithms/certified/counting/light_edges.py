@@ -18,7 +18,7 @@ from fewpass.algorithms.certified.counting.edge_keys import (
 )
 from fewpass.algorithms.solvers.edge_set import pack, pack_all, roll, unpack
 from fewpass.algorithms.stream import Batch
-from fewpass.core.compiling import NONE, Array, compiled, kernel
+from fewpass.core.compiling import NONE, Array, compiled, inlined, kernel
 from fewpass.core.growing import GrowingArray
 from fewpass.core.intrinsics import prefetch
 from fewpass.core.sorting import MIN_KEYS, sort_with
@@ -77,7 +77,7 @@ def _keys(words: Array, degrees: Array, by_hubs: bool, salt: int, keys: Array) -
         )
 
 
-@kernel
+@inlined
 def _note(tally: Array, u: Any, v: Any, degrees: Any, by_hubs: bool, is_kept: Any) -> None:
     """Without a branch on `is_kept`, which is a coin toss. Few edges join two bundles."""
     if by_hubs:

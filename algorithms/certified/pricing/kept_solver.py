@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from fewpass.algorithms.certified.pricing.pair_bound import Count
-from fewpass.algorithms.certified.pricing.prices import Prices, ceilings
+from fewpass.algorithms.certified.pricing.prices import Prices, at_most
 from fewpass.algorithms.certified.pricing.valued_edges import ValuedEdges
 from fewpass.algorithms.solvers.assignment import heaviest_assignment
 from fewpass.algorithms.solvers.edge_set import pack_all
 from fewpass.algorithms.solvers.weighted_blossom import heaviest_matching
 from fewpass.algorithms.stream import matched_pairs
-from fewpass.core.compiling import Array
+from fewpass.core.compiling import Array, compiled
 from fewpass.errors import InputError
 
 #: No weight has more bits, so a sum of prices is exact in a double.
@@ -23,6 +23,21 @@ MAX_EXPONENT = 1000
 #: A bonus first makes the best gain so many times the usual difference between gains, and that is
 #: multiplied by the same again until the heaviest matching is one of the largest.
 LIFT_FACTOR = 8
+
+
+@compiled
+def _as_whole_numbers(
+    words: Array, gains: Array, exponent: int, bonus: float
+) -> tuple[Array, Array]:
+    """The edges that gain something with the bonus, and how much: an even number of units."""
+    useful, weights, count = np.empty_like(words), np.empty_like(words), 0
+    scale = 2.0 ** (exponent - 1)
+    for i in range(len(words)):
+        # A tiny gain may underflow, and must still be rounded up.
+        halves = max(np.ceil(at_most(gains[i]) * scale), 1.0 if gains[i] > 0 else -(2.0**60))
+        useful[count], weights[count] = words[i], 2 * (np.int64(halves) + np.int64(bonus * scale))
+        count += int(weights[count] > 0)
+    return useful[:count], weights[:count]
 
 
 @dataclass
@@ -68,9 +83,7 @@ class KeptSolver:
         self, kept: ValuedEdges, sides: Array, capacities: Array | None
     ) -> tuple[Array, Prices]:
         exponent, bonus = self._scale()
-        halves = Prices.plain(sides[:0], exponent - 1)
-        weights = 2 * (halves.in_units(ceilings(kept.gains)) + halves.in_units(np.array([bonus])))
-        words, weights = kept.words[weights > 0], weights[weights > 0]
+        words, weights = _as_whole_numbers(kept.words, kept.gains, exponent, bonus)
         found: Any
         if sides.any():
             room = np.ones(len(sides), np.int64) if capacities is None else capacities

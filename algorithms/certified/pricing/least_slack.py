@@ -1,8 +1,4 @@
-"""What a pass keeps under prices: the edges of least slack at each vertex.
-
-Where gains follow popularity, everybody's best edges lead to the same few vertices. So a hash puts
-each edge in a lane: one of two thin random shares, in which a popular vertex has no more edges
-than any other, or the rest. A vertex keeps the best few of each lane, times its capacity.
+"""What a pass keeps under prices: the best few edges of each lane at each vertex.
 
 Each vertex has a bar in each lane, which only falls. An edge is dropped only if its key reaches
 the bars at both of its ends, so the bars bound the slack of everything that was dropped.
@@ -13,58 +9,26 @@ from typing import Any
 import numpy as np
 
 from fewpass.algorithms.certified.allowance import Allowance, brim
-from fewpass.algorithms.certified.pricing.prices import Prices, at_most, shared_price
+from fewpass.algorithms.certified.pricing.slack_keys import (
+    BARS,
+    COLUMNS,
+    DEGREE,
+    KEY_SHIFT,
+    POSITIONS,
+    below_bars,
+    entries_of,
+)
 from fewpass.algorithms.certified.pricing.valued_edges import ValuedEdges
-from fewpass.algorithms.solvers.certificate import COVER
-from fewpass.algorithms.solvers.edge_set import pack, pack_all, roll, unpack
+from fewpass.algorithms.solvers.edge_set import pack_all
 from fewpass.algorithms.stream import DEFAULT_EDGES_PER_VERTEX, Batch
 from fewpass.core.compiling import Array, compiled, kernel
 from fewpass.core.growing import GrowingArray
 from fewpass.core.intrinsics import prefetch
 from fewpass.core.sorting import sort_with
 
-# Columns of `facts`, which are unsigned. The first two hold the price, as a double.
-BARS, DEGREE, PLACE, GROUP = 2, 5, 6, 7
-COLUMNS, LANES = 8, 3
-NO_BAR = 0xFFFFFFFF
-_COVER = COVER & 0xFFFFFFFF
-
-#: The thin lanes end after so many edges of the end with the greater degree, on average.
-LANE_ENDS = (3, 16)
 #: The share of the cap that a pass's new edges may take from those kept so far.
 SAMPLE_SHARE = 0.6
-#: A key is the top bits of the slack, and then so many that break ties.
-TIE_BITS = 8
-#: The slack of an edge that pays its way but violates the bound on pairs.
-BARELY_NEGATIVE = -1e-300
-#: To be sorted, an edge is a word of its key, its position and two bits for its lane.
-KEY_SHIFT = 31
-MAX_RANKED = 1 << KEY_SHIFT - 2
 LOOKAHEAD = 16
-
-
-@kernel
-def _key_and_lane(facts: Array, prices: Array, terms: Any, u: Any, v: Any, gain: Any) -> Any:
-    shared, bonus, salt = terms
-    paid = prices[u, 0] + prices[v, 0] - bonus
-    if shared.shape[1] > 1:
-        paid += shared_price(shared, facts[u, PLACE], facts[v, PLACE])
-    slack = paid - at_most(gain)
-    a, b = facts[u, GROUP], facts[v, GROUP]
-    if (a != b) & (a != _COVER) & (b != _COVER):
-        slack = min(slack, BARELY_NEGATIVE)
-    bits = np.float64(slack).view(np.int64)
-    ordered = np.uint64(bits ^ (bits >> 63 | -(1 << 63))) >> np.uint64(32 + TIE_BITS)
-
-    dice = roll(pack(u, v), salt)
-    degree_u, degree_v = np.float32(facts[u, DEGREE]), np.float32(facts[v, DEGREE])
-    spot = np.float32(dice) * np.float32(2.0**-24) * max(degree_u, degree_v)
-    # Ties go to neighbours of low degree, at random. Positive floats order as their bits do.
-    tie: Any = (
-        np.float32(np.float32((dice & 0xFFF) + 1) * degree_u * degree_v).view(np.uint32) >> 21
-    )
-    key = np.int64(ordered) << TIE_BITS | min(tie - 4 * 127, (1 << TIE_BITS) - 1)
-    return key, np.int64(spot >= LANE_ENDS[0]) + np.int64(spot >= LANE_ENDS[1])
 
 
 @kernel
@@ -76,46 +40,41 @@ def _count_degrees(edges: Array, facts: Array) -> None:
 
 
 @compiled
-def _below_bars(edges: Array, values: Array, sign: int, facts: Array, terms: Any) -> Any:
-    prices, last = facts.view(np.float64), len(edges) - 1
-    passed, their_values, count = np.empty_like(edges), np.empty_like(values), np.uint64(0)
-    for i in range(len(edges)):
-        prefetch(facts, COLUMNS * np.int64(edges[min(i + LOOKAHEAD, last), 0]))
-        prefetch(facts, COLUMNS * np.int64(edges[min(i + LOOKAHEAD, last), 1]))
-        u, v = np.uint32(edges[i, 0]), np.uint32(edges[i, 1])
-        key, lane = _key_and_lane(facts, prices, terms, u, v, sign * values[i])
-        passed[count, 0], passed[count, 1], their_values[count] = u, v, values[i]
-        count += np.uint64(key < max(facts[u, BARS + lane], facts[v, BARS + lane]))
-    return passed[:count], their_values[:count]
-
-
-@compiled
-def _sortable(words: Array, gains: Array, facts: Array, terms: Any) -> Array:
-    prices, entries = facts.view(np.float64), np.empty(len(words), np.int64)
-    for i in range(len(words)):
-        prefetch(facts, COLUMNS * unpack(words[min(i + LOOKAHEAD, len(words) - 1)])[1])
-        u, v = unpack(words[i])
-        key, lane = _key_and_lane(facts, prices, terms, np.uint32(u), np.uint32(v), gains[i])
-        entries[i] = key << KEY_SHIFT | i << 2 | lane
-    return entries
-
-
-@compiled
-def _rank(entries: Array, words: Array, capacities: Array, vertices: int) -> Any:
+def _rank(entries: Array, edges: Array, capacities: Array, vertices: int) -> Any:
     """By sorted entries: each edge's ends, and at each how many of its lane are better."""
-    ends, ranks = np.empty((len(words), 2), np.uint32), np.empty((len(words), 2), np.uint16)
+    ends, ranks = np.empty((len(edges), 2), np.uint32), np.empty((len(edges), 2), np.uint16)
+    last = np.uint64(len(entries) - 1)
     for i in range(len(entries)):
-        prefetch(words, entries[min(i + 2 * LOOKAHEAD, len(entries) - 1)] >> 2 & MAX_RANKED - 1)
-        ends[i, 0], ends[i, 1] = unpack(words[entries[i] >> 2 & MAX_RANKED - 1])
+        prefetch(edges, 2 * (entries[min(np.uint64(i + 2 * LOOKAHEAD), last)] >> 2 & POSITIONS))
+        position = np.uint64(entries[i] >> 2 & POSITIONS)
+        ends[i, 0], ends[i, 1] = edges[position, 0], edges[position, 1]
     seen = np.zeros((vertices, 4), np.uint32)
     for i in range(len(entries)):
         for end in range(2):
-            prefetch(seen, 4 * np.int64(ends[min(i + LOOKAHEAD, len(entries) - 1), end]))
-            v, lane = ends[i, end], entries[i] & 3
+            prefetch(seen, 4 * np.int64(ends[min(np.uint64(i + LOOKAHEAD), last), end]))
+            v, lane = ends[i, end], np.uint64(entries[i] & 3)
             rank = seen[v, lane] // capacities[v] if len(capacities) else seen[v, lane]
             ranks[i, end] = min(rank, 0xFFFF)
             seen[v, lane] += 1
     return ends, ranks
+
+
+@compiled
+def _best_first(entries: Array, ranks: Array, limit: int) -> tuple[Array, int]:
+    """The positions by their better rank and then by key, and the rank at which `limit` is met."""
+    starts, order = np.zeros(0x10001, np.int64), np.empty(len(entries), np.int32)
+    for i in range(len(entries)):
+        starts[min(ranks[i, 0], ranks[i, 1]) + 1] += 1
+    rank = last_rank = 0
+    while starts[rank] < len(entries):
+        last_rank = rank if starts[rank] <= limit else last_rank
+        starts[rank + 1] += starts[rank]
+        rank += 1
+    for i in range(len(entries)):
+        better = min(ranks[i, 0], ranks[i, 1])
+        order[np.uint64(starts[better])] = entries[i] >> 2 & POSITIONS
+        starts[better] += 1
+    return order, last_rank
 
 
 @kernel
@@ -126,24 +85,6 @@ def _lower_bars(entries: Array, ends: Array, ranks: Array, rank: int, facts: Arr
             if ranks[i, end] == rank:
                 v, column = ends[i, end], BARS + (entries[i] & 3)
                 facts[v, column] = min(facts[v, column], entries[i] >> KEY_SHIFT)
-
-
-def vertex_facts(prices: Prices, certificate: Array, degree: Array) -> Array:
-    """What a later pass needs to know of each vertex, side by side in one cache line."""
-    facts = np.full((len(degree), COLUMNS), NO_BAR, np.uint32)
-    facts.view(np.float64)[:, 0] = prices.of_vertices
-    facts[:, DEGREE], facts[:, PLACE] = np.maximum(degree, 1), prices.places[0]
-    facts[:, GROUP] = certificate.view(np.uint32)
-    return facts
-
-
-def least_dropped_slack(bars: Array) -> Array:
-    """For each vertex, a slack that none of its dropped edges is below. It is infinite if none."""
-    lowest = np.minimum.reduce(list(bars.T))
-    ordered = (lowest >> TIE_BITS).astype(np.uint64) << np.uint64(32 + TIE_BITS)
-    slack = np.where(ordered >> np.uint64(63), ordered ^ np.uint64(1 << 63), ~ordered).view(float)
-    slack[lowest == NO_BAR] = np.inf
-    return np.asarray(slack * np.where(slack > 0, 1 - 2.0**-50, 1 + 2.0**-50))  # It was rounded.
 
 
 class LeastSlack:
@@ -167,7 +108,8 @@ class LeastSlack:
         self._allowance, self._sign = Allowance(per_vertex, at_least), sign
         self._is_first_pass = facts is None
         self._facts = GrowingArray(np.empty((0, COLUMNS), np.uint32) if facts is None else facts)
-        self._terms = np.zeros((2, 1)) if shared is None else shared, float(bonus), salt
+        self._shared = np.zeros((2, 1)) if shared is None else shared
+        self._terms = float(bonus), salt
         shares = np.empty(0) if capacities is None else np.clip(capacities, 1, 1 << 30)
         self._capacities = shares.astype(np.uint32)
         self._known = ValuedEdges(**known) if known else ValuedEdges.none()
@@ -178,7 +120,8 @@ class LeastSlack:
 
     def sieve(self, batch: Batch) -> Batch:
         values = np.ones(len(batch.edges)) if batch.values is None else batch.values
-        return Batch(*_below_bars(batch.edges, values, self._sign, self._facts.rows, self._terms))
+        terms = self._sign, *self._terms
+        return Batch(*below_bars(batch.edges, values, self._facts.rows, self._shared, terms))
 
     def add(self, batch: Batch, keys: Array) -> None:
         if self._is_first_pass and len(batch.edges):
@@ -219,16 +162,15 @@ class LeastSlack:
 
     def order_and_bar(self, edges: ValuedEdges, limit: int) -> Array:
         """The edges' positions, best first. Lowers the bars to where `limit` of them would fit."""
-        assert len(edges) <= MAX_RANKED
-        facts = self._facts.rows
-        entries = _sortable(edges.words, edges.gains, facts, self._terms)
+        assert len(edges) <= POSITIONS
+        facts, pairs = self._facts.rows, edges.words.view(np.int32).reshape(-1, 2)
+        entries = entries_of(pairs, edges.gains, facts, self._shared, (1, *self._terms))
         entries = sort_with(entries, from_bit=KEY_SHIFT)[0]
-        ends, ranks = _rank(entries, edges.words, self._capacities, len(facts))
-        best_ranks = np.minimum(ranks[:, 0], ranks[:, 1])
-        order = np.argsort(best_ranks, kind="stable")
+        ends, ranks = _rank(entries, pairs, self._capacities, len(facts))
+        order, last_rank = _best_first(entries, ranks, limit)
         if limit < len(edges):
-            _lower_bars(entries, ends, ranks, int(best_ranks[order[limit]]), facts)
-        return np.asarray(entries.astype(np.int32)[order] >> 2 & MAX_RANKED - 1)
+            _lower_bars(entries, ends, ranks, last_rank, facts)
+        return order
 
     def _grow_to(self, vertices: int) -> None:
         former = len(self._facts.rows)

@@ -18,7 +18,7 @@ import numpy as np
 
 from fewpass.algorithms.certified.pricing.valued_edges import ValuedEdges
 from fewpass.algorithms.solvers.edge_set import unpack, unpack_all
-from fewpass.core.compiling import NONE, Array, compiled, kernel
+from fewpass.core.compiling import NONE, Array, compiled, inlined, kernel
 from fewpass.core.intrinsics import prefetch
 
 LOOKAHEAD = 16
@@ -30,7 +30,7 @@ def at_most(gain: Any) -> Any:
     return gain if gain * 1024 == np.floor(gain * 1024) else gain + abs(gain) * 2.0**-52
 
 
-@kernel
+@inlined
 def shared_price(shared: Array, a: Any, b: Any) -> Any:
     """The price of the sets that hold both of two vertices, given their `Prices.places`."""
     if a == b or a == 0 or b == 0:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fewpass.algorithms.certified.allowance import Allowance
-from fewpass.algorithms.certified.pricing import least_slack
+from fewpass.algorithms.certified.pricing import least_slack, slack_keys
 from fewpass.algorithms.certified.pricing.kept_solver import KeptSolver
 from fewpass.algorithms.certified.pricing.least_slack import LeastSlack
 from fewpass.algorithms.certified.pricing.pair_bound import Count, PairBound
@@ -88,26 +88,31 @@ class TotalSearch:
             cap = allowance.per_vertex * stream.vertices
         if self._capacities is not None:
             cap += EDGES_PER_PAIR * len(self.chosen)
+        bars = self._read_news(stream, cap, salt)
+        self._solve(bars, is_first=False)
+        self.idle_passes = (self.idle_passes + 1) * (self._figures() == before)
+
+    def _read_news(self, stream: Stream, cap: int, salt: int) -> Array:
+        """Make a pass, and keep its edges in place of the slackest ones. Returns its bars."""
         held = [self.chosen.words, *([self.count.witnesses] if self.count else [])]
         held += [self._solver.witnesses] if self._has_values else []
         is_held = self.kept.mask_of(np.concatenate(held))
-        room = cap - int(is_held.sum())
-        sample = max(1, min(room, int(least_slack.SAMPLE_SHARE * cap)))
+        sample = max(1, min(cap - int(is_held.sum()), int(least_slack.SAMPLE_SHARE * cap)))
 
-        arguments, others = self._arguments(sample, salt), np.flatnonzero(~self._is_excused())
+        arguments, is_ranked = self._arguments(sample, salt), ~self._is_excused()
         # The kept edges set the first bars, so that a pass with little news holds little.
-        best_first = others[LeastSlack(**arguments).order_and_bar(self.kept[others], sample)]
+        best_first = LeastSlack(**arguments).order_and_bar(self.kept[is_ranked], sample)
+        if not is_ranked.all():
+            best_first = np.flatnonzero(is_ranked).astype(np.int32)[best_first]
         (found,) = stream.read(Sweep(LeastSlack, arguments))
 
-        new = ValuedEdges(**found.pop("kept"))
+        new = ValuedEdges(**found["kept"])
         is_old = ~are_among(self.kept.words, new.words)
         spare = best_first[(is_old & ~is_held)[best_first]]
         is_held[spare[: max(0, cap - len(new) - int((is_old & is_held).sum()))]] = True
         self.kept = self.kept[is_held] | new
         self._is_exhausted = not self._has_violator(new)
-        del new, others, best_first, spare, arguments
-        self._solve(found["bars"], is_first=False)
-        self.idle_passes = (self.idle_passes + 1) * (self._figures() == before)
+        return np.asarray(found["bars"])
 
     def _meet_vertices(self, stream: Stream) -> None:
         self._sides = stream.sides()
@@ -125,7 +130,7 @@ class TotalSearch:
             "at_least": sample,
             "sign": self._objective.sign,
             "salt": salt,
-            "facts": least_slack.vertex_facts(self.prices, groups, self.degree),
+            "facts": slack_keys.vertex_facts(self.prices, groups, self.degree),
             "shared": self.prices.places[1],
             "bonus": self.prices.bonus,
             "capacities": self._capacities,
@@ -156,7 +161,7 @@ class TotalSearch:
                 )
         self.chosen = self.kept[self.kept.mask_of(chosen)]
 
-        slack = least_slack.least_dropped_slack(bars)
+        slack = slack_keys.least_dropped_slack(bars)
         highest = self._solver.highest_gain
         evidence = Evidence(self.kept[~self._is_excused()], old_prices, slack, self._sides, highest)
         if self.count:

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from fewpass.algorithms.solvers.edge_set import are_among, union
 from fewpass.core.compiling import Array, compiled
 from fewpass.core.sorting import sort_with
 
@@ -27,6 +28,16 @@ def _merge(a: Array, a_gains: Array, b: Array, b_gains: Array) -> tuple[Array, A
     return words[:count], gains[:count]
 
 
+@compiled
+def _pick(words: Array, gains: Array, chosen: Array) -> tuple[Array, Array]:
+    size, count = np.count_nonzero(chosen), np.uint64(0)
+    picked, their_gains = np.empty(size + 1, np.int64), np.empty(size + 1)
+    for i in range(len(words)):
+        picked[count], their_gains[count] = words[i], gains[i]
+        count += np.uint64(chosen[i])
+    return picked[:size], their_gains[:size]
+
+
 @dataclass(frozen=True)
 class ValuedEdges:
     """Packed edges. They are sorted and distinct, except on their way into `with_unsorted`."""
@@ -38,7 +49,8 @@ class ValuedEdges:
         return len(self.words)
 
     def __getitem__(self, chosen: Array) -> Self:
-        return type(self)(self.words[chosen], self.gains[chosen])
+        """The edges that a mask picks."""
+        return self if chosen.all() else type(self)(*_pick(self.words, self.gains, chosen))
 
     @classmethod
     def none(cls) -> Self:
@@ -57,7 +69,5 @@ class ValuedEdges:
         return self | ValuedEdges(words, gains)
 
     def mask_of(self, words: Array) -> Array:
-        """Which of the edges these are. All of them must be there."""
-        mask = np.zeros(len(self), np.bool_)
-        mask[np.searchsorted(self.words, sort_with(words.copy())[0])] = True
-        return mask
+        """Which of the edges are among these, which may be in any order."""
+        return are_among(self.words, union(words))

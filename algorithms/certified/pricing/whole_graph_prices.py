@@ -7,7 +7,18 @@ import numpy as np
 
 from fewpass.algorithms.certified.pricing.prices import Prices
 from fewpass.algorithms.certified.pricing.valued_edges import ValuedEdges
-from fewpass.core.compiling import Array
+from fewpass.algorithms.solvers.edge_set import unpack
+from fewpass.core.compiling import Array, compiled
+
+
+@compiled
+def _worst_at_each_end(words: Array, slacks: Array, vertices: int) -> Array:
+    worst = np.zeros(vertices)
+    for i in range(len(words)):
+        if slacks[i] < 0:
+            for end in unpack(words[i]):
+                worst[end] = max(worst[end], -slacks[i] * (1 + 2.0**-50))  # It was rounded.
+    return worst
 
 
 @dataclass(frozen=True)
@@ -54,12 +65,7 @@ class Evidence:
         yield np.full(len(self.sides), 0.5)
 
     def _worst_violations(self, prices: Prices) -> Array:
-        slacks, worst = prices.slacks(self.kept), np.zeros(len(self.sides))
-        violators = np.flatnonzero(slacks < 0)
-        words, amounts = self.kept.words[violators], -slacks[violators] * (1 + 2.0**-50)
-        for end in (words >> 32, words & 0xFFFFFFFF):
-            np.maximum.at(worst, end, amounts)
-        return worst
+        return _worst_at_each_end(self.kept.words, prices.slacks(self.kept), len(self.sides))
 
     def _raised(self, prices: Prices, amounts: Array) -> Prices:
         units = prices.in_units(prices.of_vertices) + prices.in_units(amounts)
