@@ -1,5 +1,6 @@
 """Whole processes, against the solvers that load the whole graph."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -16,16 +17,14 @@ WEIGHTED = {
     "dot products": Graph("skewed", 20_000_000, 200_000, True, "dot-products"),
 }
 #: How long a peer gets on a graph that is hard for it.
-PATIENCE_SECONDS = 60
+PATIENCE_SECONDS = 30
 
 
-def _unweighted_peer(bench: Bench, graph: Graph, **options: float) -> Callable[[], Measurement]:
+def _unweighted_peer(bench: Bench, graph: Graph) -> Callable[..., Measurement]:
     if not graph.bipartite:
-        return partial(
-            measure, [bench.lemon, bench.file_of(replace(graph, format="int32"))], **options
-        )
+        return partial(measure, [bench.lemon, bench.file_of(replace(graph, format="int32"))])
     renumber = [] if graph.ids == "dense" else ["--renumber"]
-    return partial(bench.peer, "with_scipy.py", bench.file_of(graph), *renumber, **options)
+    return partial(bench.peer, "with_scipy.py", bench.file_of(graph), *renumber)
 
 
 def _compared(ours: Measurement, peer: Measurement) -> Row:
@@ -73,25 +72,26 @@ def on_other_encodings(bench: Bench) -> Iterator[Row]:
         yield {"R-MAT from Avro": label, **_side_by_side(bench, graph, 1)}
 
 
+def _compared_with_patience(ours: Measurement, peer: Callable[..., Measurement]) -> Row:
+    try:
+        return _compared(ours, peer(timeout=PATIENCE_SECONDS))
+    except TimeoutError:
+        require_agreement(ours)
+        return {
+            "Passes": ours.report["passes"],
+            "fewpass": ours.figures,
+            "Peer": f"stopped at {PATIENCE_SECONDS} s",
+            "Time ratio": f"under {math.ceil(100 * ours.seconds / PATIENCE_SECONDS) / 100:.2f}",
+        }
+
+
 def on_hard_graphs(bench: Bench) -> Iterator[Row]:
     for kind in ("triangular", "block-triangular"):
         for bipartite in (True, False):
             graph = Graph(kind, 0, 400_000, bipartite)
             ours = bench.match(bench.file_of(graph), *graph.flags)
             label = {"Graph": graph.name, "Against": "SciPy" if bipartite else "LEMON"}
-            try:
-                peer = _unweighted_peer(bench, graph, timeout=PATIENCE_SECONDS)()
-                require_agreement(ours, peer)
-                theirs = peer.figures
-            except TimeoutError:
-                require_agreement(ours)
-                theirs = f"stopped after {PATIENCE_SECONDS} s"
-            yield {
-                **label,
-                "Passes": ours.report["passes"],
-                "fewpass": ours.figures,
-                "Peer": theirs,
-            }
+            yield label | _compared_with_patience(ours, _unweighted_peer(bench, graph))
 
 
 def for_the_best_total(bench: Bench) -> Iterator[Row]:
@@ -107,9 +107,10 @@ def for_the_best_total(bench: Bench) -> Iterator[Row]:
         (ours,) = side_by_side(bench.repeats, partial(bench.match, path, *graph.flags, *flags))
         bench.verify(path, *graph.flags, *flags)
         if graph.bipartite:
-            against, peer = "OR-tools", bench.peer("with_or_tools.py", path, *capacities[1::2])
+            peer = bench.peer("with_or_tools.py", path, *capacities[1::2])
+            row = {"Against": "OR-tools", **_compared(ours, peer)}
         else:
-            bare = bench.file_of(replace(graph, format="int32"))
-            against, peer = "LEMON", measure([bench.lemon, bare, "weighted"])
-        yield {"Graph": graph.name, "Weights": name, "Against": against, **_compared(ours, peer)}
+            command = [bench.lemon, bench.file_of(replace(graph, format="int32")), "weighted"]
+            row = {"Against": "LEMON", **_compared_with_patience(ours, partial(measure, command))}
+        yield {"Graph": graph.name, "Weights": name, **row}
         bench.forget_files()

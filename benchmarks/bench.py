@@ -66,9 +66,8 @@ class Bench:
 
     def warm_up(self, graph: Graph, *flags: object) -> None:
         """Have the kernels that this kind of file needs compiled, outside any measurement."""
-        small = replace(graph, edges=min(graph.edges, 2_500_000), vertices=50_000)
-        for cap in (4, 8):
-            self.match(self.file_of(small), *graph.flags, "--edges-per-vertex", cap, *flags)
+        small = replace(graph, edges=min(graph.edges, 2_500_000), vertices=20_000)
+        self.match(self.file_of(small), *graph.flags, "--edges-per-vertex", 4, *flags)
 
     def peer(self, script: str, *arguments: object, **options: Any) -> Measurement:
         """One of the Python programs in `peers`."""

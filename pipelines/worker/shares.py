@@ -29,7 +29,7 @@ from fewpass.state.vertex_names import VertexNames
 REPORT_INTERVAL_SECONDS = 0.2
 
 #: Decoding goes on for so many batches while a collector thins out its edges.
-BATCHES_AHEAD_OF_SWEEPS = 32
+BATCHES_AHEAD_OF_SWEEPS = 16
 
 #: How many runs' dictionaries a long-lived worker holds on to between passes.
 CACHED_DICTIONARIES = 2
