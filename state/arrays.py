@@ -1,13 +1,14 @@
 """Arrays in Redis, cut into pages. A page with every bit set is blank, and is not stored."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from fewpass.core.compiling import Array
+from fewpass.core.read_ahead import map_ahead
 from fewpass.state.store import Store
 
 #: Small enough not to stall the server, and just under a size class of its allocator.
@@ -37,19 +38,32 @@ def _filled_pages(name: str, array: Array) -> Iterator[tuple[str, Array]]:
     return ((field, page) for field, page in pages if page.min() != BLANK_BYTE)
 
 
+def _for_each(
+    action: Callable[[str, Array], object], pages: Iterator[tuple[str, Array]], array: Array
+) -> None:
+    """The pages of a large array go two at a time, so that the server and this process overlap."""
+    threads = 2 if array.nbytes > 8 * PAGE_BYTES else 0
+    for _ in map_ahead(lambda item: action(*item), pages, threads):
+        pass
+
+
 def save_array(store: Store, name: str, array: Array) -> None:
     """Store an array under a name that has no pages yet."""
-    for field, page in _filled_pages(name, array):
-        store.write({field: page.data})
+    _for_each(
+        lambda field, page: store.write({field: page.data}), _filled_pages(name, array), array
+    )
 
 
 def load_array(store: Store, name: str, shape: Sequence[int], dtype: DTypeLike) -> Array:
     """Read an array. It is blank beyond what was stored."""
     array = np.empty(shape, dtype)
-    for field, page in _pages(name, array):
+
+    def fill(field: str, page: Array) -> None:
         stored = np.frombuffer(store.read(field)[0] or b"", np.uint8)[: len(page)]
         page[: len(stored)] = stored
         page[len(stored) :] = BLANK_BYTE
+
+    _for_each(fill, _pages(name, array), array)
     return array
 
 
