@@ -1,6 +1,6 @@
 """Results in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -50,6 +50,19 @@ def closeness_of_total(objective: str, total: float, bound: float | None, *, opt
     return f"{stated} It is not proven to be the best, but {limit}."
 
 
+def what_is_proven(figures: Mapping[str, Any]) -> Iterator[str]:
+    """Sentences on the figures that a report and a verdict have in common."""
+    objective = Objective(figures["objective"])
+    size, most = figures["matching_size"], figures["upper_bound"]
+    # Beside a total that is not proven, a proven number of pairs would read like its proof.
+    is_about_pairs = objective is Objective.PAIRS or size != most
+    if most is not None and objective.wants_most_pairs and is_about_pairs:
+        yield closeness(size, most)
+    if objective is not Objective.PAIRS:
+        total, bound = figures["total"], figures["total_bound"]
+        yield closeness_of_total(objective, total, bound, optimal=figures["optimal"])
+
+
 def summary(report: Mapping[str, Any]) -> str:
     """What a run found, what is proven of it, and what it passed over."""
     size, objective = report["matching_size"], Objective(report["objective"])
@@ -59,13 +72,7 @@ def summary(report: Mapping[str, Any]) -> str:
         f"{counted(report['vertices'], 'vertex', 'vertices')} and "
         f"{counted(report['edges'], 'edge')}, in {counted(report['passes'], 'pass', 'passes')}."
     ]
-    if objective is Objective.PAIRS or (
-        objective.wants_most_pairs and size < report["upper_bound"]
-    ):
-        lines.append(closeness(size, report["upper_bound"]))
-    if objective is not Objective.PAIRS:
-        total, bound = report["total"], report["total_bound"]
-        lines.append(closeness_of_total(objective, total, bound, optimal=report["optimal"]))
+    lines += what_is_proven(report)
     if report["left_out"]:
         beyond = "above --max-cost" if objective is Objective.COST else "below --min-weight"
         lines.append(f"Left out {counted(report['left_out'], 'edge')} {beyond}.")

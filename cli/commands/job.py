@@ -13,8 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 from typer import Argument, Option
 
-from fewpass.cli.commands.verify import what_is_proven
-from fewpass.cli.wording import counted
+from fewpass.cli.wording import counted, what_is_proven
 from fewpass.core.failures import explaining_failures
 from fewpass.errors import FewpassError, InputError, printable
 

@@ -1,15 +1,13 @@
 """`fewpass verify`."""
 
 import json
-from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 from fewpass.cli import flags
-from fewpass.cli.wording import closeness, closeness_of_total, counted
-from fewpass.core.objective import Objective
+from fewpass.cli.wording import counted, what_is_proven
 from fewpass.core.options import ReadOptions
 
 #: What `--json` prints.
@@ -60,16 +58,3 @@ def verify(
     typer.echo("\n".join(lines))
     if not verdict.valid:
         raise typer.Exit(1)
-
-
-def what_is_proven(figures: Mapping[str, Any]) -> Iterator[str]:
-    """Sentences on the figures that a report and a verdict have in common."""
-    objective = Objective(figures["objective"])
-    size, most = figures["matching_size"], figures["upper_bound"]
-    # Beside a total that is not proven, a proven number of pairs would read like its proof.
-    is_about_pairs = objective is Objective.PAIRS or size != most
-    if most is not None and objective.wants_most_pairs and is_about_pairs:
-        yield closeness(size, most)
-    if objective is not Objective.PAIRS:
-        total, bound = figures["total"], figures["total_bound"]
-        yield closeness_of_total(objective, total, bound, optimal=figures["optimal"])
