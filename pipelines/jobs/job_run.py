@@ -77,7 +77,7 @@ def run_job(job: Job, day: date, observer: Observer) -> Finished:
             }
             result = replace(result, report={**result.report, "job": about})
             if job.decisive_options(day) != decisive:
-                raise changed(options.capacities)
+                raise changed(str(options.capacities))
             _write(copies, result, options)
             basis = Basis(inputs=files, options=decisive, ids=ids)
             same = earlier.files[MATCHING] if earlier and method == Method.CARRIED_OVER else None

@@ -4,9 +4,8 @@ import json
 import os
 import signal
 
-import distributed
-
 import fewpass
+from tests.pipelines.runners.test_cluster import on_workers
 from tests.support.cluster import dask_cluster, redis_process
 from tests.support.commands import fewpass as command
 from tests.support.interruptions import BeforePass, match_observed, stuck_driver
@@ -16,24 +15,22 @@ PROBLEM = {"bipartite": True, "cost": "value", "src_capacity": 2, "by": "city"}
 OPTIONS = {**PROBLEM, "keep": "trip", "edges_per_vertex": 4}
 
 
-def die_in_the_next_merge(victim):
-    """The worker is killed while it holds the turn."""
-    from fewpass.pipelines.worker import sweep_runner
-
-    sweep_runner.TURN_SECONDS = 0.5
-    if os.getpid() == victim:
-        sweep_runner.save_values = lambda *_: os.kill(victim, signal.SIGKILL)
-
-
 def test_a_killed_worker_costs_nothing_but_time(tmp_path):
+    def die_in_the_next_merge(victim):
+        """The worker is killed while it holds the turn."""
+        from fewpass.pipelines.worker import sweep_runner
+
+        sweep_runner.TURN_SECONDS = 0.5
+        if os.getpid() == victim:
+            sweep_runner.save_values = lambda *_: os.kill(victim, signal.SIGKILL)
+
     path = write_rides(tmp_path, rides(seed=0, vertices=40, edges=3000))
     expected = fewpass.match(path, **OPTIONS).report["total"]
     with redis_process() as redis, dask_cluster() as cluster:
         victim = cluster.workers[0]
 
         def arm():
-            with distributed.Client(cluster.address, set_as_default=False) as client:
-                client.run(die_in_the_next_merge, victim.pid)
+            on_workers(cluster, die_in_the_next_merge, victim.pid)
 
         result = match_observed(path, BeforePass(2, arm), **OPTIONS, **cluster.options(redis.url))
         assert victim.wait(60) == -signal.SIGKILL

@@ -12,6 +12,9 @@ from tests.support.cluster import dask_cluster, wait_until
 from tests.support.graphs import maximum_size
 from tests.support.interruptions import BeforePass, match_observed, write_parts
 
+#: Under a limit on passes, the default algorithm also commits a greedy matching as it reads.
+WITH_COMMITS = {"max_passes": 100}
+
 
 @pytest.fixture
 def graph(tmp_path):
@@ -29,7 +32,7 @@ def test_the_only_worker_comes_back_at_another_address(server, graph, monkeypatc
         die_after_next_commit(cluster, [first])
         nanny = threading.Thread(target=lambda: (first.wait(), cluster.add_workers(1)), daemon=True)
         nanny.start()
-        assert_is_maximum(fewpass.match(graph, **cluster.options(server.url)))
+        assert_is_maximum(fewpass.match(graph, **cluster.options(server.url), **WITH_COMMITS))
         assert first.returncode == -signal.SIGKILL
         nanny.join()
 
@@ -55,10 +58,10 @@ def test_a_worker_whose_task_hangs_is_passed_over(server, graph, monkeypatch):
             Replica.commit = lambda *_: threading.Event().wait()
 
     with dask_cluster() as cluster:
-        fewpass.match(graph, **cluster.options(server.url))
+        fewpass.match(graph, **cluster.options(server.url), **WITH_COMMITS)
         on_workers(cluster, hang, cluster.workers[0].pid)
         monkeypatch.setenv("FEWPASS_STALL_SECONDS", "10")
-        assert_is_maximum(fewpass.match(graph, **cluster.options(server.url)))
+        assert_is_maximum(fewpass.match(graph, **cluster.options(server.url), **WITH_COMMITS))
 
 
 def test_the_listing_is_sent_once_however_many_shares_there_are(server, tmp_path, monkeypatch):

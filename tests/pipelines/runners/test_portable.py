@@ -32,6 +32,8 @@ class Site:
     def __init__(self, enter, folder, redis_url):
         self.enter, self.folder = enter, folder
         self.environment = {**os.environ, "STARTS": str(folder / "starts"), "TMPDIR": str(folder)}
+        # Beam's pool starts each worker with the first `python` on the path.
+        self.environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         self.program = folder / "server"
         self.write_program(f'exec {sys.executable} {job_server.__file__} "$@"')
         graph = write_parts(folder / "edges", EDGES)
