@@ -5,8 +5,9 @@ ever, and leaves it running if the driver is killed.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from subprocess import Popen
 from typing import Any
@@ -40,10 +41,22 @@ def submitting_to_one_server(runner: Any, options: Any, temp_dir: str | None) ->
         def handle(pipeline_options: Any) -> Any:
             submitter = runner.create_job_service_handle(service, pipeline_options)
             submitter.timeout = None  # Beam would apply it to the whole job, however lively.
+            submitter.run = partial(_run_job, submitter.run)
             return submitter
 
         runner.default_environment, runner.create_job_service = lambda _: environment, handle
         yield
+
+
+def _run_job(run: Callable[[str], Any], preparation_id: str) -> tuple[str, Any, Any]:
+    """Beam reads a job's messages on a thread, which would print a traceback if they broke off."""
+    job_id, messages, states = run(preparation_id)
+
+    def until_broken() -> Iterator[Any]:
+        with suppress(grpc.RpcError):
+            yield from messages
+
+    return job_id, until_broken(), states
 
 
 def _job_service(runner: Any, options: Any, temp_dir: str | None, stack: ExitStack) -> Any:
