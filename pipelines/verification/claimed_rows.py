@@ -27,7 +27,9 @@ def show(column: pa.Array | pa.ChunkedArray, row: int = 0) -> str:
     """A cell, short and safe to print."""
     value = column[int(row)]
     if value.is_valid and plain_type(column.type) == column.type and not is_string(column.type):
-        return str(spell(pa.repeat(value, 1))[0])[:_SHOWN_CHARACTERS]
+        alone = column.slice(int(row), 1)
+        alone = alone.combine_chunks() if isinstance(alone, pa.ChunkedArray) else alone
+        return str(spell(alone)[0])[:_SHOWN_CHARACTERS]
     cell = value.as_py()
     if isinstance(cell, str):
         return repr(cell[:_SHOWN_CHARACTERS])

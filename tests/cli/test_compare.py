@@ -15,7 +15,9 @@ from tests.support.commands import fewpass
 
 def invoke(*arguments):
     """In this process, which saves importing Beam each time."""
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    runner = CliRunner()
+    runner.mix_stderr = False  # The oldest click that is allowed would put it into stdout.
+    result = runner.invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
 
