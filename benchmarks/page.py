@@ -14,8 +14,8 @@ def replace_table(section: str, rows: Sequence[Row]) -> str:
     """Put the rows in the page, and return them as Markdown."""
     headings = list(dict.fromkeys(heading for row in rows for heading in row))
     cells = [[_show(row.get(heading, "")) for heading in headings] for row in rows]
-    lines = [headings, ["---"] * len(headings), *cells]
-    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    head, *body = (f"| {' | '.join(line)} |\n" for line in (headings, *cells))
+    table = "".join([head, "|---" * len(headings) + "|\n", *body])
     place = re.compile(f"(<!-- {section} -->\n).*?(<!-- /{section} -->)", re.DOTALL)
     page, found = place.subn(lambda match: match[1] + table + match[2], PAGE.read_text())
     if not found:
