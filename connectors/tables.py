@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fewpass.connectors.columns.numerals import as_ids
-from fewpass.connectors.columns.python_values import to_column, unmixed
+from fewpass.connectors.columns.python_values import first_opaque, to_column, unmixed
 from fewpass.connectors.columns.spelling import interpret, unescaped, widen
 from fewpass.connectors.columns.types import common_type, is_string, plain_column
 from fewpass.connectors.inputs import open_input
@@ -117,7 +117,7 @@ def read_table(
 
 def _from_columns(columns: Mapping[Any, Any], title: str) -> pa.Table:
     try:
-        return pa.table({name: unmixed(to_column(values)) for name, values in columns.items()})
+        return pa.table({name: to_column(values) for name, values in columns.items()})
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise InputError(f"Cannot read {title} as a dictionary of columns: {error}.") from None
 
@@ -161,7 +161,7 @@ def _read(
             if position in fields.constants:
                 column = constant_column(fields.constants[position], batch.rows)
             else:
-                column = unmixed(plain_column(batch.columns[position]))
+                column = _spelled(plain_column(batch.columns[position]), name, expected.title)
             if name in expected.id_columns and not expected.is_result:
                 column = with_nulls(column, options.null or ())
             if is_escaped and is_string(column.type):
@@ -172,6 +172,14 @@ def _read(
         if schema.is_untyped and expected.is_result:
             _fill_empty_ids(columns)
         yield GivenTable(pa.table(columns), batch.place, ignored)
+
+
+def _spelled(column: pa.Array, name: str, title: str) -> pa.Array:
+    if (row := first_opaque(column)) is not None:
+        raise InputError(
+            f"Cannot use {title}: its {name} {unmixed(column)[row]} is no number or string."
+        )
+    return unmixed(column)
 
 
 def _find_columns(schema: Schema, fields: Fields, expected: Expected) -> dict[str, int]:

@@ -116,12 +116,20 @@ def test_the_largest_ids_and_no_pairs_at_all():
 
 @pytest.mark.parametrize(
     "matching",
-    [None, 5, [1, 2], [(1, 2, 3)], [(1, 2), "ab"], {1: 2}, pa.table({"src": [1]})],
+    [
+        *(None, 5, [1, 2], [(1, 2, 3)], [(1, 2), "ab"], {1: 2}, [(object(), 1)]),
+        *({"src": [object()], "dst": [1]}, pa.table({"src": [1]})),
+    ],
     ids=lambda matching: type(matching).__name__,
 )
 def test_what_is_no_matching_at_all_is_an_input_error(matching):
     with pytest.raises(fewpass.InputError, match="the matching"):
         fewpass.verify(PATH, matching)
+
+
+def test_a_matching_that_is_a_list_of_strings_names_files():
+    with pytest.raises(fewpass.InputError, match="ab does not exist"):
+        fewpass.verify(PATH, ["ab"])
 
 
 def test_it_works_beside_packages_of_the_same_names(tmp_path):

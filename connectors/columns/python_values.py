@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 #: What a value of a `MIXED` column was. A float is WHOLE if it can stand for only one integer.
-STRING, WHOLE, REAL, OTHER = range(4)
+#: An OPAQUE value is of a class that no column can hold, such as `object()`.
+STRING, WHOLE, REAL, OTHER, OPAQUE = range(5)
 
 #: A column whose values have several types. What that means depends on the field's use.
 MIXED = pa.struct({"fewpass spelling": pa.string(), "fewpass kind": pa.int8()})
@@ -64,7 +65,17 @@ def _spelled(value: Any) -> tuple[str | None, int]:
         if number.is_integer() and abs(number) < 2**53:
             return str(int(number)), WHOLE
         return None if np.isnan(number) else repr(number), REAL
+    try:
+        pa.scalar(value)
+    except (pa.ArrowException, TypeError, ValueError):
+        return str(value), OPAQUE
     return value.hex() if isinstance(value, bytes) else str(value), OTHER
+
+
+def first_opaque(column: pa.Array) -> int | None:
+    """The first row whose value is OPAQUE, if there is one."""
+    row = column.flatten()[1].index(OPAQUE).as_py() if column.type == MIXED else -1
+    return None if row < 0 else row
 
 
 def unmixed(column: pa.Array) -> pa.Array:

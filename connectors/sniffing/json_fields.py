@@ -28,12 +28,15 @@ class Wanted(NamedTuple):
 
     fields: Sequence[str | int]
     has_ends: bool
+    #: The names whose case may change from one record to the next.
+    in_any_case: Sequence[str] = ()
 
     @classmethod
     def of(cls, options: ReadOptions, expected: Expected | None) -> "Wanted":
         if expected is None:
             return cls(options.named_fields, bool(options.ends))
-        return cls([*expected.columns, *expected.optional], True)
+        names = [*expected.columns, *expected.optional]
+        return cls(names, True, in_any_case=names)
 
     def lacking_in(self, file: JsonLines) -> list[str]:
         known = Fields(file.schema)
@@ -50,7 +53,7 @@ def open_json(file: TextFile, wanted: Wanted) -> JsonLines | None:
     fractional, records, record = set(), 0, None
     for count in _SAMPLE_RECORDS:
         for number, line in islice(lines, count):
-            record = parse_record(line)
+            record = parse_record(line, wanted.in_any_case)
             _check_is_record(record, line, file.place(number), is_first=not records)
             records += 1
             for path in _leaves_of(record):
@@ -61,7 +64,7 @@ def open_json(file: TextFile, wanted: Wanted) -> JsonLines | None:
                 break
         parents = set(parents_of(types))  # One that is null in some records is no field of its own.
         leaves = {path: seen for path, seen in types.items() if path not in parents}
-        source = JsonLines(file, leaves, frozenset(fractional))
+        source = JsonLines(file, leaves, frozenset(fractional), wanted.in_any_case)
         if wanted.are_all_in(source):
             break
     if (
@@ -90,10 +93,12 @@ def with_missing_fields(sources: Sequence[Source], wanted: Wanted) -> list[Sourc
         if not isinstance(source, JsonLines) or wanted.are_all_in(source):
             return source
         if complete and (len(source.leaves) < 2 or source.leaves.keys() < complete.leaves.keys()):
-            source = JsonLines(source.file, complete.leaves, complete.fractional)
+            source = JsonLines(
+                source.file, complete.leaves, complete.fractional, wanted.in_any_case
+            )
         paths = [tuple(name.split(".")) for name in sorted(wanted.lacking_in(source))]
         late: dict[Path, set[type]] = {path: set() for path in _occurring(paths, source.file)}
-        return JsonLines(source.file, {**source.leaves, **late}, source.fractional)
+        return JsonLines(source.file, source.leaves | late, source.fractional, wanted.in_any_case)
 
     return list(map(completed, sources))
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from itertools import islice, product
 from typing import Any
 
@@ -40,13 +40,20 @@ def _integer(digits: str) -> int | str:
 _DECODER = json.JSONDecoder(parse_int=_integer)
 
 
-def parse_record(line: bytes) -> Any:
-    """The value, or NOT_JSON."""
+def parse_record(line: bytes, in_any_case: Sequence[str] = ()) -> Any:
+    """The value, or NOT_JSON. If `in_any_case` has "src", a key "SRC" is renamed to "src"."""
     try:
         text = line.decode(errors="surrogateescape").lstrip(_RECORD_SEPARATOR_AND_MARK)
-        return _DECODER.decode(text)
+        record = _DECODER.decode(text)
     except (ValueError, RecursionError):
         return NOT_JSON
+    if not in_any_case or not isinstance(record, dict):
+        return record
+    lacking = {name.casefold(): name for name in in_any_case if name not in record}
+    return {
+        key if key in in_any_case else lacking.pop(key.casefold(), key): value
+        for key, value in record.items()
+    }
 
 
 def record_lines(piece: Piece) -> Iterator[tuple[int, bytes]]:
@@ -62,10 +69,15 @@ class JsonLines(TextSource):
     schema: Schema
 
     def __init__(
-        self, file: TextFile, leaves: Mapping[Path, set[type]], fractional: frozenset[Path]
+        self,
+        file: TextFile,
+        leaves: dict[Path, set[type]],
+        fractional: frozenset[Path],
+        in_any_case: Sequence[str] = (),
     ) -> None:
         """`leaves` are the fields that are not objects, with the types that a sample shows."""
         super().__init__(file)
+        self._in_any_case = in_any_case
         self.leaves, self.fractional, records = leaves, fractional, parents_of(leaves)
         self._paths = [*leaves, *records]
         self.schema = Schema(
@@ -97,6 +109,8 @@ class JsonLines(TextSource):
         has_arrays = any(isinstance(path[0], int) for path in paths.values())
         if has_arrays or not paths or not np.isin(initials, list(b"{\r\n")).all():
             return None
+        if any(_has_another_case(piece.text, name) for name in self._in_any_case):
+            return None
         # pyarrow gives up at the first value of another type, so each attempt costs little.
         attempts = product(*(self._likely_types(field, request) for field in paths))
         for types in islice(attempts, _MOST_ATTEMPTS):
@@ -119,7 +133,7 @@ class JsonLines(TextSource):
 
     def _read_with_python(self, piece: Piece, request: Request) -> Batch:
         lines = list(record_lines(piece))
-        records = [parse_record(line) for _, line in lines]
+        records = [parse_record(line, self._in_any_case) for _, line in lines]
         place = place_of("Line", np.array([number for number, _ in lines]), self.where)
         columns = {}
         for field in request.fields:
@@ -132,6 +146,11 @@ class JsonLines(TextSource):
         return Batch(
             len(lines), columns, place, faults, lambda n: lines[n][1].decode(errors="replace")
         )
+
+
+def _has_another_case(text: bytes, name: str) -> bool:
+    key = f'"{name}"'.encode(errors="replace")
+    return text.lower().count(key.lower()) > text.count(key)
 
 
 def _first_unencodable(values: list[Any]) -> int:

@@ -137,7 +137,8 @@ def test_only_formulas_and_their_look_alikes_get_an_apostrophe(tmp_path, extensi
         ("m.csv", b'Pairs of May\n# two\n,"DST", Src ,note\n0,2, 1,a\n1,4,3,"b\nc"\n'),
         ("m.tsv", b"src\tdst\r1\t2.0\r3\t4.0\r"),
         ("m.jsonl", b'\xef\xbb\xbf{"src": 1, "dst": 2, "x": []}\r\n\r\n{"dst": 4, "src": 3}'),
-        ("m.jsonl", b'{"SRC": 1, "dst": "2"}\n{"SRC": "3", "dst": 4}\n'),
+        ("m.jsonl", b'{"SRC": 1, "dst": "2"}\n{"src": "3", "dst": 4}\n'),
+        ("m.jsonl", b'{"src": 1, "dst": 2}\n{"Src": 3, "DST": 4}\n'),
     ],
 )
 def test_a_matching_as_people_save_it(tmp_path, name, content):
