@@ -14,13 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fewpass.core.compiling import Array, compiled, scramble
+from fewpass.core.compiling import GOLDEN_RATIO, Array, compiled, scramble
 from fewpass.core.ids import Ids, from_arrow, to_arrow
 from fewpass.errors import InputError
 
 BATCH_EDGES = 1 << 20
-#: Steps of this size visit every 64-bit word, and scrambled they pass for random ones.
-GOLDEN_RATIO = 0x9E3779B97F4A7C15
 HEAVIEST, BEST_RATING, FACTORS = 1_000_000, 5, 8
 COMMUNITIES = 90
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewpass.core import limits
-from fewpass.core.compiling import NONE, Array, compiled, kernel, scramble
+from fewpass.core.compiling import GOLDEN_RATIO, NONE, Array, compiled, kernel, scramble
 from fewpass.core.growing import GrowingArray
 from fewpass.core.ids import Ids, Texts, from_arrow, take, to_arrow
 from fewpass.core.intrinsics import load_word, prefetch
@@ -92,7 +92,7 @@ def hash_texts(offsets: Array, data: Array) -> Array:
     """A key for each text. Seeded samples depend on it, so it must never change."""
     keys = np.empty(len(offsets) - 1, np.int64)
     for i in range(len(keys)):
-        key = np.uint64(offsets[i + 1] - offsets[i]) * np.uint64(0x9E3779B97F4A7C15)
+        key = np.uint64(offsets[i + 1] - offsets[i]) * np.uint64(GOLDEN_RATIO)
         for start in range(offsets[i], offsets[i + 1], 8):
             key = scramble(key ^ _word(data, start, offsets[i + 1]))
         keys[i] = key

@@ -24,7 +24,7 @@ from fewpass.algorithms.papers.wings import augment_with
 from fewpass.algorithms.solvers import edge_set
 from fewpass.algorithms.solvers.blossom import maximize_reproducibly, solve
 from fewpass.algorithms.solvers.certificate import from_maximal_matching
-from fewpass.algorithms.solvers.edge_set import empty_cells, matching_size, pack, union
+from fewpass.algorithms.solvers.edge_set import empty_cells, matching_size, pack, union, unpack_all
 from fewpass.algorithms.stream import Fixed, Rule, Settings, Solution, Stream
 from fewpass.core.compiling import NONE, Array, compiled, kernel, scramble
 
@@ -277,7 +277,7 @@ def read_once(stream: Stream, settings: Settings, aug_path: AugPath) -> Slices:
 def _solve_via_bipartite(slices: Slices) -> Array:
     """Lines 5 and 8 of Algorithm 5. Of the edges of G′, only those of M1 go on."""
     kept, is_in_M0 = slices.kept(), slices.mates[:, Step.REDUCTION] != NONE
-    is_in_G_prime = is_in_M0[kept >> 32] != is_in_M0[kept & 0xFFFFFFFF]
+    is_in_G_prime = is_in_M0[unpack_all(kept)].sum(axis=1) == 1
     M1 = solve(kept[is_in_G_prime], slices.mates[:, CURRENT]).mate
     return solve(np.concatenate((kept[~is_in_G_prime], pairs_of(M1))), slices.maximal).mate
 

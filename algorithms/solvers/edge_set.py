@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from fewpass.core.compiling import NONE, Array, compiled, kernel
+from fewpass.core.compiling import GOLDEN_RATIO, NONE, Array, compiled, kernel
 from fewpass.core.sorting import sorted_distinct
 
 #: The greatest weight of an edge. Sums of a few weights and duals are far from overflowing.
 MAX_WEIGHT = 1 << 51
 #: How many edges ahead the larger end is prefetched. Sorted edges need none for the smaller end.
 LOOKAHEAD = 16
-#: The multiplier of Fibonacci hashing, as a signed 64-bit integer.
-_GOLDEN_RATIO = 0x9E3779B97F4A7C15 - (1 << 64)
+_SIGNED_GOLDEN_RATIO = GOLDEN_RATIO - (1 << 64)
 
 
 @kernel
@@ -45,8 +44,8 @@ def unpack(edge: Any) -> tuple[Any, Any]:
 @kernel
 def hash24(edge: Any, salt: int) -> Any:
     """A 24-bit hash of a packed edge. Each salt gives another hash function."""
-    mixed = (edge + salt) * _GOLDEN_RATIO
-    return ((mixed ^ (mixed >> 29)) * _GOLDEN_RATIO >> 40) & 0xFFFFFF
+    mixed = (edge + salt) * _SIGNED_GOLDEN_RATIO
+    return ((mixed ^ (mixed >> 29)) * _SIGNED_GOLDEN_RATIO >> 40) & 0xFFFFFF
 
 
 def pack_all(edges: Array) -> Array:

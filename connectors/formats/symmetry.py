@@ -3,13 +3,13 @@
 import numpy as np
 
 from fewpass.connectors.source import Remark
-from fewpass.core.compiling import Array
+from fewpass.core.compiling import GOLDEN_RATIO, Array
 
 
 def imbalance(rows: Array, columns: Array) -> int:
     """A checksum in which an entry and its image cancel out. Add these up for `is_symmetric`."""
     low, high = (each(rows, columns).astype(np.uint64) for each in (np.minimum, np.maximum))
-    hashes = (low * np.uint64(0x9E3779B97F4A7C15) + high) * np.uint64(0xBF58476D1CE4E5B9)
+    hashes = (low * np.uint64(GOLDEN_RATIO) + high) * np.uint64(0xBF58476D1CE4E5B9)
     hashes ^= hashes >> np.uint64(31)
     return int(hashes[rows < columns].sum()) - int(hashes[rows > columns].sum())
 

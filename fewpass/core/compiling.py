@@ -23,6 +23,9 @@ Array: TypeAlias = NDArray[Any]
 #: An empty cell. All of its bits are set, which is how every per-vertex array starts out.
 NONE = -1
 
+#: 2^64 divided by the golden ratio: the multiplier of Fibonacci hashing, and SplitMix64's step.
+GOLDEN_RATIO = 0x9E3779B97F4A7C15
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 

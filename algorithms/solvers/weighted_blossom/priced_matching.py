@@ -12,7 +12,14 @@ from typing import Annotated
 import numpy as np
 
 from fewpass.algorithms.solvers import edge_set
-from fewpass.algorithms.solvers.edge_set import MAX_WEIGHT, pack, pack_all, union, unpack
+from fewpass.algorithms.solvers.edge_set import (
+    MAX_WEIGHT,
+    pack,
+    pack_all,
+    union,
+    unpack,
+    unpack_all,
+)
 from fewpass.algorithms.solvers.odd_sets import add_to_parents, common_set_price, set_lookup
 from fewpass.algorithms.solvers.weighted_blossom.laminar_family import (
     add_blossom,
@@ -178,7 +185,7 @@ def feasible_start(
     rises = _rises(edges[violated], reduced_costs[violated], raised, anchors)
     vertex_duals += rises
     tight = edges[reduced_costs == 0]
-    tight = tight[rises[tight >> 32] + rises[tight & 0xFFFFFFFF] == 0]
+    tight = tight[rises[unpack_all(tight)].sum(axis=1) == 0]
 
     nodes = single_vertices(len(vertex_duals))
     duals = np.append(vertex_duals, np.zeros_like(vertex_duals))
@@ -190,8 +197,8 @@ def feasible_start(
 def cold_start(edges: Array, weights: Array, vertices: int) -> PricedMatching:
     """No pairs and no blossoms. Each vertex pays half of its heaviest edge."""
     heaviest = np.zeros(vertices, np.int64)
-    np.maximum.at(heaviest, edges >> 32, weights)
-    np.maximum.at(heaviest, edges & 0xFFFFFFFF, weights)
+    for ends in unpack_all(edges).T:
+        np.maximum.at(heaviest, ends, weights)
     nowhere, nothing = np.full(vertices, NONE, np.int32), np.empty(0, np.int64)
     return PricedMatching(
         mate=nowhere,
