@@ -9,14 +9,22 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from fewpass.algorithms.stream import Collector, Rule
 from fewpass.connectors.edges.edge_source import Reader, Split, deal
 from fewpass.core.threads import in_background
 from fewpass.errors import FewpassError, InfrastructureError, InputError
-from fewpass.pipelines.runners.runner_choice import Runner
+from fewpass.pipelines.runners.tasks import Runner, Tasks
 from fewpass.pipelines.worker import collectors, rules
-from fewpass.pipelines.worker.shares import REJECTION, Share, Tally, Ticket
+from fewpass.pipelines.worker.shares import (
+    REJECTION,
+    Share,
+    Tally,
+    Ticket,
+    forget_dictionary,
+    read_share,
+)
 from fewpass.state.lease import EPOCH
 from fewpass.state.store import SCRATCH, Store, new_token
 from fewpass.state.vertex_names import VertexNames
@@ -133,7 +141,11 @@ class Reads:
 
         def run() -> Exception | None:
             try:
-                self.runner.run(shares, ticket)
+                work, release = (
+                    partial(read_share, ticket=ticket),
+                    partial(forget_dictionary, self.attempt),
+                )
+                self.runner.run(Tasks("Decode, number and apply", work, shares, release))
             except FewpassError as error:  # Beam has added the name of the step to its message.
                 raise type(error)(str(error).partition(" [while running ")[0]) from None
             except Exception as error:

@@ -27,8 +27,8 @@ from dask.optimization import cull
 from fewpass.core.options import MatchOptions
 from fewpass.errors import InfrastructureError, InputError
 from fewpass.pipelines.runners.beam_import import PipelineOptions
-from fewpass.pipelines.runners.read_pipeline import start_read
-from fewpass.pipelines.worker.shares import Share, Ticket, forget_dictionary
+from fewpass.pipelines.runners.pipeline import start
+from fewpass.pipelines.runners.tasks import Tasks
 
 #: How long the scheduler may take to accept a connection, and to answer a question.
 CONNECT_TIMEOUT_SECONDS = 10
@@ -106,7 +106,7 @@ class ClusterRunner:
 
     def __init__(self, client: Any, address: str, threads: int) -> None:
         self._client, self._address, self.threads = client, address, threads
-        self._attempt: str | None = None
+        self._release: Callable[[], None] | None = None
         #: Each worker's latest heartbeat, and when by our own clock we first saw that one.
         self._heard: dict[str, tuple[float, float]] = {}
         #: The workers that were stuck with a task. They are passed over until they are idle.
@@ -133,10 +133,10 @@ class ClusterRunner:
         turns = range(max(threads.values()))
         return [worker for turn in turns for worker in threads if turn < threads[worker]]
 
-    def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
-        """Read each share at least once, spread evenly over the threads."""
-        self._attempt = ticket.attempt
-        works = start_read(_Translator(), PipelineOptions([]), shares, ticket)
+    def run(self, given: Tasks) -> None:
+        """Run each task at least once, spread evenly over the threads."""
+        self._release = given.release or self._release
+        works = start(_Translator(), PipelineOptions([]), given)
         is_abandoned = self._is_abandoned = threading.Event()
         tasks = self._tasks = [_Task(_sealed(work)) for work in works]
         next_check = 0.0
@@ -160,13 +160,13 @@ class ClusterRunner:
         self._is_abandoned.set()
 
     def close(self) -> None:
-        """Free the workers' replicas and disconnect, as far as the cluster still answers."""
+        """Free the workers' caches and disconnect, as far as the cluster still answers."""
         self.abandon()
         with suppress(Exception):
-            if self._attempt:
-                forget = _sealed(partial(forget_dictionary, self._attempt))
+            if self._release:
+                release = _sealed(self._release)
                 for worker in self._heard:
-                    distributed.fire_and_forget(self._submit(forget, worker, is_loose=True))
+                    distributed.fire_and_forget(self._submit(release, worker, is_loose=True))
         with suppress(Exception):
             self._client.close(timeout=2)
 

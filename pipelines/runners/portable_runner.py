@@ -7,7 +7,7 @@ pipeline, only on the main thread, waits for it for ever, and leaves it if the d
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -26,8 +26,8 @@ from fewpass.core.child_process import last_words, serving
 from fewpass.core.options import MatchOptions
 from fewpass.errors import FewpassError, InfrastructureError, InputError
 from fewpass.pipelines.runners.beam_import import PipelineOptions
-from fewpass.pipelines.runners.read_pipeline import new_pipeline, start_read
-from fewpass.pipelines.worker.shares import Share, Ticket
+from fewpass.pipelines.runners.pipeline import new_pipeline, start
+from fewpass.pipelines.runners.tasks import Tasks
 
 #: How long to wait for a job to be cancelled. One that goes on is fenced out all the same.
 CANCEL_TIMEOUT_SECONDS = 5
@@ -65,8 +65,8 @@ class NamedRunner:
             stack.callback(self.abandon)
             yield
 
-    def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
-        job = start_read(self._runner, self._options, shares, ticket, spread=True)
+    def run(self, tasks: Tasks) -> None:
+        job = start(self._runner, self._options, tasks, spread=True)
         self._jobs.append(job)
         try:
             job.wait_until_finish()

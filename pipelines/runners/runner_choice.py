@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import Any, Protocol
+from typing import Any
 
 from fewpass.core.options import MatchOptions
 from fewpass.errors import InputError
 from fewpass.pipelines.runners.beam_import import FnApiRunner, PipelineOptions
-from fewpass.pipelines.runners.read_pipeline import start_read
-from fewpass.pipelines.worker.shares import Share, Ticket
+from fewpass.pipelines.runners.pipeline import start
+from fewpass.pipelines.runners.tasks import Runner, Tasks
 from fewpass.state.connection import shared_url
 
 #: Beam's own `DirectRunner`, under any of these names, tries to download Prism first.
@@ -22,21 +22,6 @@ _OPTION_AGAINST_DOWNLOAD = {
     "spark": "spark_job_server_jar",
     "portable": "job_endpoint",
 }
-
-
-class Runner(Protocol):
-    """Runs one pipeline at a time. One with workers can also `abandon()` the one under way."""
-
-    @property
-    def share_count(self) -> int:
-        """Into how many shares to cut the input."""
-
-    @property
-    def threads(self) -> int:
-        """How many threads decode each share."""
-
-    def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
-        """Run the pipeline to its end."""
 
 
 @contextmanager
@@ -107,6 +92,6 @@ class LocalRunner:
         self.threads = options.threads
         self._arguments = [*options.beam_args, "--direct_running_mode=in_memory"]
 
-    def run(self, shares: Sequence[Share], ticket: Ticket) -> None:
+    def run(self, tasks: Tasks) -> None:
         options = PipelineOptions(self._arguments)
-        start_read(FnApiRunner(), options, shares, ticket).wait_until_finish()
+        start(FnApiRunner(), options, tasks).wait_until_finish()

@@ -6,8 +6,6 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
 from unittest import mock
 
-from fewpass.pipelines.worker.shares import read_share
-
 
 class UnrulyRunner:
     share_count = 6
@@ -16,12 +14,11 @@ class UnrulyRunner:
     def __init__(self, pool, seed):
         self._pool, self._random = pool, random.Random(seed)
 
-    def run(self, shares, ticket):
-        twins = [[share] * self._random.choice([1, 2, 3]) for share in shares]
+    def run(self, tasks):
+        twins = [[each] * self._random.choice([1, 2, 3]) for each in tasks.elements]
         self._random.shuffle(twins)
-        tasks = [self._pool.submit(read_share, share, ticket) for twin in twins for share in twin]
-        for task in tasks:
-            task.result()
+        for future in [self._pool.submit(tasks.work, each) for twin in twins for each in twin]:
+            future.result()
 
 
 def worker_pool():

@@ -23,7 +23,6 @@ from fewpass.core.options import MatchOptions
 from fewpass.pipelines.driver.beam_stream import BeamStream
 from fewpass.pipelines.driver.match_run import run_match
 from fewpass.pipelines.driver.observer import Observer
-from fewpass.pipelines.worker.shares import read_share
 from tests.support.cluster import running
 from tests.support.graphs import write_avro
 
@@ -88,9 +87,9 @@ def stop_after_pass(number, path, **options):
 class _InlineRunner:
     share_count = threads = 1
 
-    def run(self, shares, ticket):
-        for share in shares:
-            read_share(share, ticket)
+    def run(self, tasks):
+        for share in tasks.elements:
+            tasks.work(share)
 
 
 def without_beam():

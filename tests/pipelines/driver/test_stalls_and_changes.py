@@ -12,7 +12,6 @@ from fewpass.connectors.storage.backend import Status
 from fewpass.errors import InfrastructureError, InputError
 from fewpass.pipelines.driver import reads
 from fewpass.pipelines.worker import collectors
-from fewpass.pipelines.worker.shares import read_share
 from tests.support.graphs import maximum_size, write_avro, write_records
 from tests.support.interruptions import BeforePass, Stopped, match_observed, skewed_edges
 from tests.support.priced import RIDE_FIELDS, rides
@@ -52,13 +51,13 @@ class FreezingRunner:
     def __init__(self, freezes):
         self.freezes, self.is_frozen, self.thaw = freezes, False, threading.Event()
 
-    def run(self, shares, ticket):
+    def run(self, tasks):
         self.is_frozen = False
-        for share in shares:
-            if share is shares[-1] and self.freezes:
+        for share in tasks.elements:
+            if share is tasks.elements[-1] and self.freezes:
                 self.freezes, self.is_frozen = self.freezes - 1, True
                 self.thaw.wait()
-            read_share(share, ticket)
+            tasks.work(share)
 
 
 @pytest.mark.parametrize("freezes", [1, reads.ATTEMPTS])
@@ -80,14 +79,14 @@ def test_a_turn_whose_holder_died_is_taken_over(tmp_path, server, monkeypatch):
     class DyingOnce:
         share_count, threads = 2, 1
 
-        def run(self, shares, ticket):
-            read_share(shares[0], ticket)
+        def run(self, tasks):
+            tasks.work(tasks.elements[0])
             with (
                 mock.patch.object(collectors, "save_values", side_effect=Stopped),
                 pytest.raises(Stopped),
             ):
-                read_share(shares[1], ticket)
-            read_share(shares[1], ticket)
+                tasks.work(tasks.elements[1])
+            tasks.work(tasks.elements[1])
 
     monkeypatch.setattr(collectors, "TURN_SECONDS", 0.05)
     edges, target = skewed_edges(), "fewpass.pipelines.driver.match_run.open_runner"
