@@ -25,6 +25,7 @@ from fewpass.connectors.storage.temporary import TemporaryFiles, is_pipe
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
+#: Files with these suffixes have a header even without records, so an empty one is truncated.
 _NEVER_EMPTY = (".avro", ".parquet", *COMPRESSED_SUFFIXES)
 
 
@@ -42,7 +43,7 @@ class Input:
 
 
 def list_input(paths: Sequence[str], allow_empty: bool = False) -> list[StoredFile]:
-    """The fingerprint that these paths have now. `open_input` takes it, or any part of it.
+    """The files now at these paths, with versions: a fingerprint. `open_input` takes any subset.
 
     A fingerprint that has only gained files means that rows were only added.
     """
@@ -89,7 +90,7 @@ def _open_files(
             raise InputError(f"{file.path} is empty, so it is truncated. Copy or write it again.")
         more = f", like {len(empty) - 1:,} more" if len(empty) > 1 else ""
         remarks.append(Remark("empty", f"{file.path} is empty{more}.", Severity.NOTE))
-    # Empty files are dropped. But an empty matching, say, must fail for lack of a header.
+    # Empty files are dropped, except the only file of a table such as a matching: it must fail.
     if expected is None or files[1:]:
         files = [file for file in files if file.size]
 

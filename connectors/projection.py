@@ -33,10 +33,10 @@ from fewpass.core.ids import Ids, NullableIds, Texts, from_arrow, to_arrow
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
-#: The least and the greatest value of an edge that is not left out.
+#: The `value_range` that leaves no edge out: no `--min-weight`, and no `--max-cost`.
 NO_LIMITS = (-math.inf, math.inf)
 
-#: A pass decodes these, and they need no other layout.
+#: The types in which Avro is decoded for a pass. They skip the conversion in `plain_column`.
 _FAST_TYPES = (pa.int64(), pa.float64(), pa.large_string())
 
 #: For each way in which records are bad: a mask of them, and what to say about one.
@@ -65,7 +65,7 @@ class EdgeBatch:
     types: EdgeTypes
     #: Gives the fields of `--keep` for the edges at some positions, if those were read.
     kept: Callable[[Array], list[pa.Array]]
-    #: The records that `--skip-bad-records` has skipped, and those beyond the limits on values.
+    #: How many records `--skip-bad-records` skipped, and `--min-weight` or `--max-cost` left out.
     bad_records: int = 0
     left_out: int = 0
     remarks: Sequence[Remark] = ()
@@ -168,7 +168,7 @@ class Projection:
         return batch.columns[position]
 
     def _cells(self, batch: Batch, position: int, rows: Array | None = None) -> pa.Array:
-        """Some rows of a field in a plain layout, with null for each word that stands for it."""
+        """Some rows of a field, through `plain_column`, with words such as `NA` made null."""
         column = self._column(batch, position)
         if isinstance(column, pa.Array) and column.type not in _FAST_TYPES:
             column = plain_column(column)
@@ -184,7 +184,7 @@ class Projection:
         return text
 
     def _ids(self, batch: Batch, position: int, faults: _Faults, remarks: list[Remark]) -> pa.Array:
-        """A field that names vertices, with null for each cell that cannot."""
+        """A field of ids. Each cell that is no id becomes null, and is added to `faults`."""
         column, name = self._cells(batch, position), self.selection.names[position]
         is_null = column.is_null() if column.null_count else None
         if column.type == MIXED:
@@ -219,7 +219,7 @@ class Projection:
         return end.cast(pa.int64()) if end.type == pa.null() and len(end) else end
 
     def _normalised(self, column: pa.Array, position: int, is_bad: Array | None) -> pa.Array:
-        """Integers in place of their digits. With `--numeric-ids`, one spelling for each number."""
+        """Text such as "7" as integers. With `--numeric-ids`, "7.0" and "007" are 7 too."""
         is_text = self.selection.schema.is_untyped and position not in self.selection.constants
         if not is_string(column.type) or not (is_text or self.id_mark is not None):
             return column
@@ -244,7 +244,7 @@ class Projection:
     def _values(
         self, batch: Batch, position: int, faults: _Faults, remarks: list[Remark]
     ) -> tuple[Array, pa.DataType, Array | None]:
-        """The doubles, their type in results, and a mask of those beyond the limits, if any are."""
+        """The doubles, their type in results, and a mask of the rows outside any `value_range`."""
         column, name = self._cells(batch, position), self.selection.names[position]
         if column.type == MIXED:
             column = _numbers_as_text(column, self.mark.mark)
@@ -333,7 +333,7 @@ def with_nulls(column: pa.Array, words: Sequence[str]) -> pa.Array:
 
 
 def mixed_ids(where: str) -> Remark:
-    """For objects in memory, whose owner may look the ids of the result up again."""
+    """A warning for edges in memory, whose caller may look the result's ids up in its own data."""
     message = f"The ids of {where} mix integers and strings, so all come back as strings: 1 as '1'."
     return Remark("mixed ids", message)
 

@@ -25,7 +25,7 @@ class Fields:
 
     def __init__(self, schema: Schema) -> None:
         self.schema, self.names = schema, list(schema.fields)
-        #: The fields that records do not store: the keys of folders, and missing ones as None.
+        #: By position, the value of each field that no record stores: a folder's text, or None.
         self.constants: dict[int, str | None] = {}
         for key, text in folder_fields(schema.where).items():
             if key not in self.names:
@@ -66,7 +66,7 @@ class Selection:
     """Each field is given by its position in `names`."""
 
     schema: Schema
-    #: As `Fields` has them, and then those in `lacking`.
+    #: The fields of the schema, then the keys of folders, then the fields in `lacking`.
     names: tuple[str, ...]
     #: The fields of `src` and those of `dst`: one each, unless an id has parts. Empty if unknown.
     ends: tuple[tuple[int, ...], ...]
@@ -74,7 +74,7 @@ class Selection:
     groups: tuple[int, ...] = ()
     kept: tuple[int, ...] = ()
     constants: Mapping[int, str | None] = field(default_factory=dict)
-    #: Named by the user, and absent here. They are null, unless no file has them at all.
+    #: Named by the user, and absent here, so null. If every file lacks one, that is an error.
     lacking: tuple[int, ...] = ()
     has_named_ends: bool = False
 
@@ -92,12 +92,12 @@ class Selection:
 
     @property
     def own_names(self) -> tuple[str, ...]:
-        """Those of the fields that the source does have."""
+        """The names without the fields in `lacking`."""
         return self.names[: len(self.names) - len(self.lacking)]
 
     @cached_property
     def levels(self) -> range:
-        """The levels of an index. A single one without a name only counts the rows."""
+        """The positions of a frame's index levels. Empty if the index only numbers the rows."""
         first, levels = len(self.schema.names), self.schema.levels
         is_counter = levels in (("level_0",), ("__index_level_0__",))
         return range(first, first if is_counter else first + len(levels))
@@ -184,7 +184,7 @@ def select(schema: Schema, options: ReadOptions) -> Selection:
 
 
 def numbers_that_are_names(schema: Schema, options: ReadOptions) -> Iterator[Remark]:
-    """An integer counts the fields from 1, but pandas labels a frame's columns from 0."""
+    """Warn if `src=1` takes the first field though another is named "1", as pandas names them."""
     for option in ("src", "dst", "weight", "cost"):
         number, names = getattr(options, option), dict(enumerate(schema.names, 1))
         if str(number) in schema.names and (name := names.get(number, str(number))) != str(number):

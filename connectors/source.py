@@ -30,9 +30,9 @@ logger = logging.getLogger(__name__)
 class Schema:
     """The fields of a file or object. Other code refers to them by position, in this order:
 
-    names | levels | records | keys of partition folders | fields that were named but are missing
+    names | levels of an index | nested records | partition keys | named but missing fields
 
-    A schema has the first three, and a `Selection` adds the others.
+    A schema has the first three. A `Selection` adds the last two.
     """
 
     #: The path, or words for the object.
@@ -48,11 +48,11 @@ class Schema:
     is_untyped: bool = False
     #: Words such as "a METIS graph", if the format defines its first two fields as the ends.
     graph_format: str | None = None
-    #: Whether the format says that those ends are separate id spaces.
+    #: Whether the format declares two sides, so that 7 as `src` and 7 as `dst` are two vertices.
     is_bipartite: bool = False
 
     # The rest is evidence for the guesses.
-    #: Whether the first fields have no names. Later ones may, as in `1 2 {'weight': 0.5}`.
+    #: Whether the ends have no names. Other fields may have one, as in `1 2 {'weight': 0.5}`.
     is_positional: bool = False
     #: The fields in whose first rows there are fractions.
     fractional: frozenset[int] = frozenset()
@@ -74,13 +74,13 @@ class Schema:
 
 @dataclass(frozen=True)
 class Request:
-    """The fields that a source is to read, each named once."""
+    """The fields that a source is to read. No position is in two of the three tuples."""
 
-    #: Those that name vertices.
+    #: The ends.
     ids: tuple[int, ...] = ()
-    #: Those that must hold single values.
+    #: The value and the fields of `--by`, which must hold single values.
     scalars: tuple[int, ...] = ()
-    #: Those that may also hold lists and records.
+    #: The fields of `--keep`, which may also hold lists and records.
     others: tuple[int, ...] = ()
     #: If so, a symmetric format gives each edge in both directions.
     bipartite: bool = False
@@ -110,7 +110,7 @@ class Expected:
 
 
 class Severity(IntEnum):
-    """How much a remark matters. `edges.staging` acts on the last two."""
+    """How much a remark matters. `edges.staging` raises `InputError` for the last two."""
 
     NOTE = logging.INFO
     WARNING = logging.WARNING
@@ -136,7 +136,7 @@ class Batch:
     #: By the position of the field.
     columns: Mapping[int, pa.Array]
     place: Place
-    #: For each way in which a record breaks the format's rules, a mask of those that do.
+    #: By message, such as "has more than 2 fields": a mask of the records with that fault.
     faults: Mapping[str, Array] = field(default_factory=dict)
     #: For text: gives a record as it was typed.
     as_typed: Callable[[int], str] | None = None
@@ -145,7 +145,7 @@ class Batch:
     tally: Mapping[str, int] = field(default_factory=dict)
 
     def describe(self, row: int) -> str:
-        """The subject of a sentence about a record."""
+        """The start of a message about a record, as in `Line 7 of edges.csv, 'a,b',`."""
         if self.as_typed is None:
             return self.place(row)
         return f"{self.place(row)}, {excerpt(self.as_typed(row))},"
@@ -160,14 +160,14 @@ class Source(ABC):
 
     #: None if there is no record to show the fields.
     schema: Schema | None = None
-    #: What its start has shown.
+    #: Remarks from the guesses about its first rows.
     remarks: tuple[Remark, ...] = ()
     #: The bytes of the file as it is stored.
     size = 0
 
     @abstractmethod
     def parts(self, request: Request) -> Iterator[Part]:
-        """The records in order, cut in the same places on every run. This only fetches and cuts."""
+        """The records in order, cut in the same places on every run. Calling a part parses it."""
 
     @property
     def bytes_read(self) -> int:
@@ -175,7 +175,7 @@ class Source(ABC):
         return 0
 
     def finish(self, tally: Mapping[str, int]) -> Iterable[Remark]:
-        """What only the whole shows. `tally` adds up those of the batches, and their "rows"."""
+        """Remarks that need the whole file. `tally` sums each `Batch.tally`, and counts "rows"."""
         return ()
 
 

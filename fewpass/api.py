@@ -41,7 +41,7 @@ class _Verify(Protocol[_Keywords]):
     ) -> Verdict: ...
 
 
-# These two give type checkers and editors the keywords of the declared options.
+# These decorators change only the type: `**options` gets the keywords of an option class.
 def _as_match(_: Callable[_Keywords, object]) -> Callable[[Any], _Match[_Keywords]]:
     return lambda function: function
 
@@ -87,7 +87,7 @@ def match_and_write(
     observer: Observer,
     reword: Callable[[str], str] = str,
 ) -> Result:
-    """What `match` and the command line have in common."""
+    """Read, match and write, for `match` and the command line. `reword` turns flags to keywords."""
     destinations.check()
     with open_edges(source, options, partial(checked_settings, options), observer) as edges:
         destinations.refuse_overwriting([*edges.originals, *edges.capacities.fingerprint])

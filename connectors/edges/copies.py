@@ -30,7 +30,7 @@ _VALUE = 2
 class Encoded:
     """A batch of edges that is ready to be written."""
 
-    #: Of the ends, the value if there is one, and the groups. A shard has one such list.
+    #: The types of the ends, the value if any, and the groups. All batches of a shard share them.
     types: tuple[FieldType, ...]
     blocks: list[Block]
     value_type: pa.DataType | None = None
@@ -66,7 +66,7 @@ def encode(edges: EdgeBatch, projection: Projection, *, may_reencode: bool) -> E
 
 
 def widen_to_previous(encoded: Encoded, previous: Sequence[FieldType], has_values: bool) -> Encoded:
-    """Each change of types starts a new file. So integers that follow strings become strings.
+    """Avoid the new file that a change of types starts: integers after strings become strings.
 
     Likewise values stay doubles once they have had fractions, and groups stay nullable.
     """
@@ -129,7 +129,7 @@ def write_shard(
 
 
 def write_dropped(path: str, bad_records: int, left_out: int, options: ReadOptions) -> EdgeFile:
-    """A shard that has a record for each one that gave no edge, so that passes count them.
+    """A shard with a placeholder for each bad or left-out record, so that passes count them.
 
     A bad record has null ends, and one that is left out an infinite value.
     """

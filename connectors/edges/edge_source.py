@@ -28,7 +28,7 @@ from fewpass.errors import InputError
 
 __all__ = ["EdgeBatch", "EdgeFile", "EdgeSource", "Reader", "Split", "deal", "slice_splits"]
 
-#: Counted splits are joined up to this size, so that there are few of them.
+#: `counted_splits` joins consecutive blocks up to this size, so that there are few splits.
 MIN_SPLIT_BYTES = 1 << 20
 
 _Result = TypeVar("_Result")
@@ -43,7 +43,7 @@ class EdgeFile(AvroFile):
     kept_types: tuple[pa.DataType, ...] = ()
     #: Where a copy has its fields of `--keep`.
     kept_copy: KeptCopy | None = None
-    #: The kinds of warning that the driver has given for its first records.
+    #: The kinds of warning already given for this file. Any other kind is an error in a pass.
     reported: frozenset[str] = frozenset()
 
 
@@ -90,7 +90,7 @@ class Reader:
             yield from results
 
     def _batches(self, chunk: Chunk) -> Iterator[EdgeBatch]:
-        """A chunk that expands to a great size gives several. The first counts its bytes."""
+        """The batches of a chunk, often one. The first has all of the chunk's `stored_bytes`."""
         file, (start, end), done = chunk.split.file, chunk.span, 0
         assert isinstance(file, EdgeFile)
         for batch in decode(chunk, file.projection.selection.request(with_kept=self.with_kept)):
@@ -154,7 +154,7 @@ class EdgeSource:
     reader: Reader
     #: The fingerprint of the user's own input. What is not Avro has a copy in `files`.
     originals: Sequence[StoredFile]
-    #: The fields chosen in the first of the user's files that lacks none of them.
+    #: The selection of the first input file that has every field which the options name.
     selection: Selection | None
     remarks: Remarks
     capacities: ListedCapacities
@@ -177,7 +177,7 @@ class EdgeSource:
         """The keywords that read the same graph again, from this input or from a copy of it."""
         chosen = (each.name for each in ReadOptions.declared() if each.section is Section.INPUT)
         keywords = {name: getattr(options, name) for name in chosen}
-        if self.selection and options.ends:  # A number might choose another field of the copy.
+        if self.selection and options.ends:  # By name, as a converted file may reorder the fields.
             names = self.selection.names
             for option, end in zip(("src", "dst"), self.selection.ends, strict=True):
                 if all(names.count(names[position]) == 1 for position in end):

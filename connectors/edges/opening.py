@@ -33,12 +33,11 @@ def open_source(
     on_progress: Callable[[int, int | None], object] = lambda done, total: None,
     meanwhile: Callable[[], object] | None = None,
 ) -> Iterator[EdgeSource]:
-    """Open a path, a list of paths, a fingerprint or edges in memory, for the block.
+    """Open a path, a list of paths, the files that `list_input` gave, or edges in memory.
 
-    `before_reading` is told whether the graph is bipartite, before any more than headers is read.
-    Whatever is not Avro is then copied as Avro, and the copies last as long as the block.
-    `on_progress` is told how many bytes are parsed, and of how many, from any one thread.
-    `meanwhile` is called once in this thread, while others parse.
+    `before_reading` is told whether the graph is bipartite, when only headers have been read.
+    Whatever is not Avro is then copied as Avro, and the copies last until the `with` block ends.
+    `on_progress` gets the bytes parsed and their total, if known. Any thread may call it.
     """
     remarks = Remarks()
     with TemporaryFiles(options.temp_dir, lambda size: on_progress(size, None)) as temporary:
@@ -94,7 +93,7 @@ def _select(opened: Input, options: ReadOptions, remarks: Remarks) -> tuple[list
 
 
 def _check_problem(selection: Selection | None, options: ReadOptions, bipartite: bool) -> None:
-    """Refuse what no result could hold."""
+    """Refuse options that need a bipartite graph without one, and clashing names of columns."""
     if options.has_capacities and not bipartite:
         raise InputError("Capacities need a bipartite graph. Pass --bipartite.")
     if selection and not bipartite and len(selection.ends[0]) != len(selection.ends[1]):
@@ -117,18 +116,19 @@ def _check_problem(selection: Selection | None, options: ReadOptions, bipartite:
 
 
 def _added_names(selection: Selection | None, options: ReadOptions) -> list[Sequence[str]]:
+    """Two lists: the columns that `--by` adds to the matching, and the ones that `--keep` adds."""
     if selection is None:
         return [options.by, options.keep]
     return [list(map(selection.column_name, each)) for each in (selection.groups, selection.kept)]
 
 
 def end_type(files: Sequence[EdgeFile], ends: Sequence[int]) -> pa.DataType:
-    """The type that those ends have over all files."""
+    """The common type of some ends over all files. In `ends`, 0 is `src` and 1 is `dst`."""
     return _or_else(common_type(file.types.ends[end] for file in files for end in ends), pa.int64())
 
 
 def _or_else(column_type: pa.DataType, fallback: pa.DataType) -> pa.DataType:
-    """Few formats can hold a column of the null type."""
+    """`fallback` in place of the null type, which few output formats can hold."""
     return fallback if column_type == pa.null() else column_type
 
 

@@ -1,4 +1,4 @@
-"""Says what a run took for the graph, since a proof about the wrong one is worth nothing."""
+"""Says how the input was read as a graph, since a proof about the wrong graph is worth nothing."""
 
 import logging
 from collections.abc import Sequence
@@ -69,11 +69,11 @@ def review_sample(source: EdgeSource) -> None:
 
 
 def _sampled(source: EdgeSource) -> WhatWasRead:
-    """What some edges show, the first among them."""
+    """A sample of edges from several places in the input. It starts with the first edge."""
     reader, batches = replace(source.reader, with_kept=False), list[EdgeBatch]()
     for share in deal(source.splits(), _SAMPLES):
         start = replace(share[0], end=min(share[0].end, share[0].start + _SAMPLE_BYTES))
-        with suppress(InputError):  # A record may hold the marker by which a block is found.
+        with suppress(InputError):  # Data may mimic Avro's sync marker. Then skip this sample.
             batches += islice(reader.read([start], 1, lambda batch: batch), 1)
     ends = []
     for end, id_type in enumerate(reader.id_types):

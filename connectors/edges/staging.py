@@ -1,4 +1,4 @@
-"""Makes every source an Avro file. What is not one is parsed once, however many passes read it."""
+"""Makes every source an Avro file, so that other formats are parsed once for all passes."""
 
 import hashlib
 import threading
@@ -38,7 +38,7 @@ from fewpass.errors import InputError
 #: Opening a file in a bucket is mostly waiting, so more threads than cores pay off.
 OPENING_THREADS = 8
 
-#: Each holds a piece of the input, and the one thread that writes cannot keep up with more.
+#: Each thread holds a piece of the input, and the one writing thread cannot keep up with more.
 MOST_PARSING_THREADS = 16
 
 
@@ -106,7 +106,7 @@ class Staging:
                 self._is_abandoned.set()
 
     def stage_object(self, objects: Sequence[Selected]) -> tuple[list[EdgeFile], StoredFile]:
-        """The same for an object, if it has records, and a fingerprint of its edges."""
+        """Copy edges in memory. Returns the copies, and a digest that stands in for a file."""
         digest = hashlib.sha256()
 
         def parse(part: Part, projection: Projection) -> list[_Parsed]:
@@ -125,9 +125,9 @@ class Staging:
         return write_dropped(self.temporary.new_path(".avro"), 0, 0, self.options)
 
     def _in_place(self, selected: Selected) -> EdgeFile | None:
-        """An Avro file as it lies, or None if it must be copied.
+        """The user's Avro file, to be read without a copy, or None if a copy is needed.
 
-        With `--numeric-ids` it must, if it has string ids: they may all turn out to be integers.
+        With `--numeric-ids`, string ids need a copy, since they may all turn out to be integers.
         """
         source, selection = selected
         if not isinstance(source, Avro):
@@ -164,7 +164,7 @@ class Staging:
         threads: int,
         parse: _Parser,
     ) -> list[EdgeFile]:
-        """As few shards as the types allow. They do not depend on the number of threads."""
+        """Write the shards, which are Avro files. Only a change of types starts a new one."""
         dropped = Counter[str]()
 
         def with_edges() -> Iterator[Encoded]:
@@ -197,7 +197,7 @@ class Staging:
         """Open several files ahead, parse their parts in threads, and yield those in order."""
 
         def open_ahead(selected: Selected) -> Iterator[tuple[Source, _Task | None]]:
-            """None follows the last task of a file."""
+            """Each task of a file, with its source. A task of `None` marks the file's end."""
             tasks = self._tasks(selected, parse)
             first = list(islice(tasks, 1))  # Taking it opens the file, in this thread.
             return ((selected.source, task) for task in chain(first, tasks, [None]))
@@ -257,7 +257,7 @@ class Staging:
 
 
 def _parse(part: Part, projection: Projection) -> list[_Parsed]:
-    """A part of many batches is large, so only its bytes are held until their turn."""
+    """Encode a part's batches. A part of several is large, so it keeps no columns to re-encode."""
     batches, parsed = iter(part()), []
     first = list(islice(batches, 2))
     for batch in chain(first, batches):
@@ -273,7 +273,7 @@ def _fail(error: InputError) -> list[_Parsed]:
 
 
 def _content_of(batch: Batch, projection: Projection) -> Iterator[bytes | memoryview]:
-    """What tells edges in memory apart, whatever the limits on values. Stored runs rely on it."""
+    """The bytes to digest, left-out edges included. If they change, stored runs cannot resume."""
     edges = projection.edges(batch)
     if edges.left_out:
         with suppress(InputError):

@@ -1,4 +1,4 @@
-"""Parquet files. Only the chosen columns are fetched, and each row group is a part of its own."""
+"""Parquet files. Only the chosen columns are fetched, and a part is one or more row groups."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -23,10 +23,10 @@ _SMALL_FILE_BYTES = 256 << 10
 
 
 class Parquet(Source):
-    """One file. If it is `live` in a lake table, it has that table's names, types and deletions."""
+    """One file. A file of a lake table has `live`, which gives the table's schema and deletions."""
 
     def __init__(self, stored: StoredFile, live: LiveFile | None = None, where: str = "") -> None:
-        """`where` is the path whose folders give further fields, if it is not the file's own."""
+        """`where` is the path whose `key=value` folders are fields, if not the file's own path."""
         self._stored, self._live, self.size, self._rows_cut = stored, live, stored.size, 0
         with self._open() as file:
             self._rows, self._groups = file.metadata.num_rows, file.metadata.num_row_groups
@@ -95,7 +95,7 @@ class Parquet(Source):
     def _pieces(
         self, paths: dict[int, Path], metadata: Any, groups: range, rows: range
     ) -> Iterator[tuple[int, pa.RecordBatch]]:
-        """The stored columns of row groups, in pieces. With each, the number of its first row."""
+        """The chosen columns as stored, in batches. With each batch, how many rows precede it."""
         with self._open(metadata, _READ_BUFFER_BYTES * (len(rows) > PART_ROWS)) as file:
             names, done = list(map(dotted, paths.values())), rows.start
             if self._live is not None:

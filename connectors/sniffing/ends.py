@@ -11,14 +11,14 @@ from fewpass.connectors.source import UNNAMED, Schema
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
-#: What the two ends are called, once the filler words are gone.
+#: Names of `src` and of `dst`, without the filler words `id`, `node`, `vertex` and `user`.
 _USUAL_NAMES = (
     ({"src", "source"}, {"dst", "dest", "destination", "target", "tgt", "trg"}),
     ({"from"}, {"to"}),
     ({"u"}, {"v"}),
     ({"1"}, {"2"}),
 )
-#: Neo4j's `:START_ID`. Without a filler word, `start` and `end` are more often times.
+#: These need a filler word, as in `start_id`, since `start` and `end` alone are more often times.
 _NAMES_WITH_FILLER = (({"start"}, {"end"}), ({"a"}, {"b"}), ({"left"}, {"right"}))
 
 _FILLER = "(?:id|node|vertex|user)"
@@ -67,7 +67,7 @@ def _guess_ends(selection: Selection) -> tuple[int, int]:
     if schema.graph_format:
         return 0, 1
     if schema.is_positional:
-        # In text, a kept field among the first two stays an end.
+        # In text, `--keep 1` copies an end, and does not move the ends to later columns.
         kept = set(selection.kept) - ({0, 1} if schema.is_untyped else set())
         return first_free(sum(map(bool, map(UNNAMED.fullmatch, names))), taken | kept)[:2]  # type: ignore[return-value]
     outer = {*selection.levels, *selection.constants} - set(selection.lacking)
@@ -94,7 +94,7 @@ def _guess_ends(selection: Selection) -> tuple[int, int]:
 
 
 def first_free(count: int, taken: Collection[int | None]) -> tuple[int, ...]:
-    """Of fields without names, those that no option takes. The first two are the ends."""
+    """The positions that no option takes, or (0, 1) if too few. The first two are the ends."""
     free = tuple(position for position in range(count) if position not in taken)
     return free if len(free) > 1 else (0, 1)
 
@@ -149,7 +149,7 @@ def usual_pairs(names: tuple[str, ...]) -> tuple[tuple[int, int], ...]:
 
 
 def _take_apart(name: str) -> tuple[str, str, bool]:
-    """`edge.FromNodeId` and `edge.from.id` both give ("edge", "from", True)."""
+    """(parent, core, has_filler). `edge.FromNodeId` and `edge.from.id`: ("edge", "from", True)."""
     if neo4j := _NEO4J_END.fullmatch(name):
         return "", neo4j[1].lower(), True
     parent, has_filler = name.casefold(), False

@@ -31,10 +31,10 @@ from fewpass.connectors.storage.temporary import BLOCK_BYTES, TemporaryFiles
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
 
-#: Enough for every magic number below. That of tar lies furthest in.
+#: Enough for every magic number below. The furthest in is tar's, at byte 257.
 _START_BYTES = 512
 
-#: Parquet's magic is printable, but the byte after it is not.
+#: Text may start with `PAR1` too, so Parquet's magic counts only before a control byte.
 _BINARY_FORMATS = {
     "avro": re.escape(MAGIC),
     "parquet": parquet.MAGIC + rb"[\0-\x08\x0e-\x1f]",
@@ -110,7 +110,7 @@ _LIST_SAMPLE_BYTES = 64 << 10
 def open_file(
     file: StoredFile, options: ReadOptions, expected: Expected | None, temporary: TemporaryFiles
 ) -> Source | None:
-    """The file as a source, or None if it has no record. Raises a `Doubt`."""
+    """The file as a source, or None if it has no record. Raises `Doubt` if it is ambiguous."""
     start = file.read(0, _START_BYTES)
     if is_compressed := compression_of(start) is not None:
         with closing(read_blocks(file, _START_BYTES)) as blocks:
@@ -126,7 +126,7 @@ def open_file(
     for magic, description in _OTHER_BINARY_FORMATS.items():
         if re.match(magic, start):
             raise InputError(f"{file.path} is {description}.")
-    # The code page is that of the edges, which another table may or may not share.
+    # `--encoding` is meant for the edges, so another table that is valid UTF-8 is read as UTF-8.
     given = None if expected and options.encoding and _is_utf8(file) else options.encoding
     is_verbatim = expected is not None and expected.is_result
     text = TextFile(file, encoding_of(start, given), is_verbatim, LAST_GLUED_RECORD)
@@ -167,7 +167,7 @@ def _by_content(path: str, start: bytes) -> str | None:
 
 
 def encoding_of(start: bytes, given: str | None = None) -> str:
-    """The encoding of text that starts so. A byte-order mark overrules the one that is given."""
+    """The encoding of a file with these first bytes. A byte-order mark overrules `given`."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding

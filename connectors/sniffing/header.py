@@ -71,7 +71,7 @@ class HeaderSearch:
         return self._names([part for end in self.options.ends for part in parts_of(end)])
 
     def _names(self, given: Sequence[str | int | None]) -> set[str]:
-        """Those that only a header can hold: neither numbers nor the keys of folders."""
+        """The given names that only a header can hold: neither numbers nor the keys of folders."""
         names = {
             each.casefold() for each in given if isinstance(each, str) and not each.isdecimal()
         }
@@ -83,7 +83,7 @@ class HeaderSearch:
         return self._given_ends or self._names([options.value_field, *options.by, *options.keep])
 
     def _has_given_names(self, fields: Sequence[str]) -> bool:
-        """An end that is given as `A,B` may be two fields, or one of that name."""
+        """Whether the row has every name in the options. `A,B` may be two fields, or one name."""
         parts = (str(part) for name in fields for part in (name, *parts_of(name)))
         return bool(self._given_names) and self._given_names <= set(map(str.casefold, parts))
 
@@ -115,10 +115,12 @@ class HeaderSearch:
         return None
 
     def _is_sentence(self, row: Row) -> bool:
+        """Whether it is a title such as `Trips from Rome to Oslo`, and not the header `from to`."""
         pairs = usual_pairs(row.fields)
         return len(row.fields) != self.width and all(abs(src - dst) > 1 for src, dst in pairs)
 
     def _is_like_record(self, row: Row, header: Row, body: Sequence[Row]) -> bool:
+        """Whether a row above `header` is an edge. Words above a blank line are a title."""
         if row.has_comment_sign or len(row.fields) != self.width or sum(map(bool, row.fields)) < 2:
             return False
         if Kind.WORD not in row.kinds:
@@ -127,7 +129,7 @@ class HeaderSearch:
         return not is_set_apart and (not body or any(row.kinds == each.kinds for each in body))
 
     def after_title(self, *, may_be_padded: bool) -> int:
-        """The position of the first row that is no title. Spreadsheets pad one with delimiters."""
+        """The position of the first row below any titles. Spreadsheets pad titles: `Title,,`."""
         for position, row in enumerate(self.rows[:-1][:_MOST_TITLE_ROWS]):
             fields = without_padding(row.fields) if may_be_padded else row.fields
             if self.by_blanks and len(fields) not in (1, self.width):
@@ -143,7 +145,7 @@ class HeaderSearch:
         """Whether a row with none of the usual names is a header all the same."""
         first, body = self.rows[start], self.rows[start + 1 :]
         fields, columns = without_padding(first.fields), range(len(first.fields))
-        if self._given_ends or fields == ("", *map(str, columns[:-1])):  # The latter is pandas's.
+        if self._given_ends or fields == ("", *map(str, columns[:-1])):  # pandas writes `,0,1`.
             return True
         words = [field for field in fields[:2] if kind_of(field) is Kind.WORD]
         if len(fields) < 2 or Kind.WORD not in first.kinds or _recurs(words, first, body):

@@ -73,7 +73,7 @@ class Row:
 
     @property
     def is_comment(self) -> bool:
-        """Whether that surely makes it a comment."""
+        """Whether it is surely a comment: `# note` is, but `#python,ann` may be an edge."""
         return bool(self.flags & COMMENT)
 
     @property
@@ -100,12 +100,12 @@ class Row:
 
     @property
     def is_word_and_number(self) -> bool:
-        """Like `#N/A,7`, and unlike both a remark and an edge that is commented out."""
+        """Whether it is like `#N/A,7`, and so neither a comment nor an edge like `#3,7`."""
         return self.kinds[1] is Kind.WHOLE and kind_of(self.fields[0][1:]) is not Kind.WHOLE
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The fields as a header. If that is a comment, they lose its sign."""
+        """The fields as a header, without any leading # or %."""
         if not self.has_comment_sign:
             return self.fields
         first = self.fields[0].lstrip("#% \t")
@@ -113,7 +113,7 @@ class Row:
 
 
 class Doubt(InputError):
-    """The start of a file can be read in two ways. The other shards may settle it."""
+    """The start of a file can be read in two ways. The other files of the input may settle it."""
 
     def __init__(self, message: str, first_row: tuple[str, ...] = ()) -> None:
         super().__init__(message)
@@ -121,14 +121,14 @@ class Doubt(InputError):
 
 
 def take_sample(rows: Rows, where: str) -> list[Row]:
-    """The first of these rows, and the last comments above them."""
-    is_plain = rows.flags & COMMENT == 0
-    chosen = np.flatnonzero(is_plain | np.append(is_plain[1:], False))
-    plain = np.flatnonzero(rows.flags[chosen] & HAS_COMMENT_SIGN == 0)
-    if len(plain) and plain[0] > SAMPLE_ROWS:  # A long preamble, as of `#word`.
-        chosen = np.append(chosen[:SAMPLE_ROWS], chosen[plain[0] - 1 :][:SAMPLE_ROWS])
+    """The first rows. Of each run of comments, only the last is taken, as it may be a header."""
+    may_be_record = rows.flags & COMMENT == 0
+    chosen = np.flatnonzero(may_be_record | np.append(may_be_record[1:], False))
+    unmarked = np.flatnonzero(rows.flags[chosen] & HAS_COMMENT_SIGN == 0)  # Without # or %.
+    if len(unmarked) and unmarked[0] > SAMPLE_ROWS:  # A long preamble of lines like `#word`.
+        chosen = np.append(chosen[:SAMPLE_ROWS], chosen[unmarked[0] - 1 :][:SAMPLE_ROWS])
     else:
-        chosen = chosen[: SAMPLE_ROWS + (plain[0] if len(plain) else 0)]
+        chosen = chosen[: SAMPLE_ROWS + (unmarked[0] if len(unmarked) else 0)]
     rows = rows[chosen]
     if (widths := rows.widths * (rows.flags & COMMENT == 0)).max() > limits.MAX_COLUMNS:
         raise InputError(
@@ -149,7 +149,7 @@ def as_sample(rows: Rows) -> list[Row]:
 
 
 def usual_width(rows: Sequence[Row]) -> int:
-    """The commonest; of those, the latest, since titles come first."""
+    """The commonest number of fields above 1. Later rows win a tie, since titles come first."""
     counts = Counter(len(row.fields) for row in reversed(rows) if len(row.fields) > 1)
     return counts.most_common(1)[0][0] if counts else 1
 

@@ -53,12 +53,15 @@ _COUNTS = re.compile(r"[0-9]+([ \t]+[0-9]+){0,2}")
 def open_edge_table(
     file: TextFile, start: Piece, options: ReadOptions, suggested: str | None
 ) -> Delimited | None:
-    """A table of edges, or None if it has nothing but comments. Raises a `Doubt`."""
+    """A table of edges, or None if it has only comments. Raises `Doubt` if it is ambiguous.
+
+    `suggested` is the delimiter that the file's suffix or `--format` implies.
+    """
     where, konect, frame = file.stored.path, _KONECT.match(start.text), find_frame(start)
     snap = _SNAP_COUNT.search(start.text, 0, 4096)
     pieces = map(frame.strip, file.pieces()) if frame else file.pieces()
     start = frame.strip(start) if frame else start
-    # These are the pieces after `start`, even if that moves on past a long run of comments.
+    # The generator reads `start` lazily, so it follows when `start` moves past leading comments.
     later = (piece for piece in pieces if piece.line > start.line)
     if not _NOT_COMMENT.search(start.text):
         start = next((piece for piece in later if _NOT_COMMENT.search(piece.text)), start)
@@ -85,7 +88,7 @@ def open_edge_table(
 
 
 def _first_rows(start: Piece, later: Iterator[Piece], dialect: Dialect, where: str) -> Rows | None:
-    """The first rows that are more than comments, with the comments above them."""
+    """The rows of the first piece that has anything but comments, or None if no piece has."""
     record = _NOT_MARKED.search(start.text)
     cut = start.text.find(b"\n", record.start() + _FIRST_BYTES) + 1 if record else 0
     head = Piece(start.text[:cut], start.line)
@@ -136,7 +139,7 @@ def _attribute_names(rows: Sequence[Row]) -> tuple[str, ...] | None:
 
 
 def _fractional(rows: Sequence[Row], width: int) -> frozenset[int]:
-    """The columns of fractions. pandas spells ids as 7.0 once they have a gap."""
+    """The columns with a fraction. 7.0 is none: pandas writes ids so in a column with nulls."""
     return frozenset(n for n in range(width) if any(map(_FRACTION.fullmatch, column_of(rows, n))))
 
 
@@ -149,7 +152,7 @@ class _Sniffer:
     options: ReadOptions
     #: KONECT's files have no header, and their ends come first.
     is_konect: bool
-    #: The number of rows in the start of the file, of which `rows` are the first few.
+    #: How many rows were split for the sample. `rows` has only the first few.
     row_count: int
     rows: Sequence[Row] = ()
     width: int = 0
@@ -165,7 +168,7 @@ class _Sniffer:
         return self.dialect.delimiter == BLANKS
 
     def table(self, sample: Sequence[Row], *, is_guessed: bool, is_csv: bool) -> Delimited | None:
-        """`is_guessed` refers to the delimiter. `is_csv` says that the file's name promises one."""
+        """`is_guessed`: nobody named the delimiter. `is_csv`: a comma or a tab is expected."""
         plain = [row for row in sample if not row.has_comment_sign]
         # Rows such as `#python,ann` may be comments or edges.
         hashtags = [row for row in sample if row.has_comment_sign and not row.is_comment]
@@ -188,7 +191,7 @@ class _Sniffer:
         )
         table.layout = replace(table.layout, sign_starts_ids=sign_starts_ids)
         table.schema = replace(table.schema, has_semicolons=self.dialect.delimiter == ";")
-        # Each kind of warning ends with its own advice.
+        # A warning's last sentence is its advice. It serves as the kind, so each is given once.
         table.remarks = tuple(Remark(each.rpartition(". ")[2], each) for each in self.warnings)
         for title in [row for row in plain if row.line < top.line][:1]:
             message = f"{self.file.place(title.line)} is taken for a title."
@@ -209,13 +212,14 @@ class _Sniffer:
                 return self._with_header(above, ("", *above.fields[1:])), above
             if comment and search.lists_columns(comment.names):
                 return self._with_header(comment, comment.names), comment
+            # With `--header`, counts at the top are skipped. The row count may yet show a matrix.
             if options.header and 0 < (counts := self._leading_counts()) < len(rows):
                 fault = Remark("matrix", not_edges.matrix_message(self.where), Severity.ERROR)
                 return self._without_header(rows[counts:], dict.fromkeys(wrapped, fault)), rows[0]
             top = rows[start := search.after_title(may_be_padded=True)]
             if options.header or (not self.is_konect and self._starts_with_header(search, start)):
                 return self._with_header(top, top.fields), top
-        # Among words, a lone first field is more likely a record that lacks its other end.
+        # `Report,` above numbers is a title. Above words, it is more likely an edge without `dst`.
         start = search.after_title(may_be_padded=is_numeric(rows[-1:], 0))
         return self._without_header(rows[start:], {}), rows[start]
 
@@ -225,7 +229,7 @@ class _Sniffer:
         return bool(row and is_full and row.fields[0] == "#" and not row.has_number)
 
     def _starts_with_header(self, search: HeaderSearch, start: int) -> bool:
-        """If there is no telling, a better question may be whether these are edges at all."""
+        """Before asking whether a row is a header, refuse a file that is no list of edges."""
         try:
             return search.starts_with_header(start)
         except Doubt:
@@ -274,7 +278,7 @@ class _Sniffer:
     def _add_missing_name(
         self, top: Row, header: tuple[str, ...], body: Sequence[Row]
     ) -> tuple[str, ...]:
-        """A header that is one name short. R and pandas leave the column of row names bare."""
+        """Pad a header that is one name short: in front for row names, at the end for weights."""
         has_weights = self.by_blanks and is_numeric(body, len(header))
         if not not_edges.has_distinct_heads(body):
             return (*header, "") if has_weights else header
@@ -298,7 +302,7 @@ class _Sniffer:
         return header
 
     def _without_header(self, rows: Sequence[Row], remark_by_rows: dict[int, Remark]) -> Delimited:
-        """The table without a header."""
+        """The table without a header. For `remark_by_rows`, see `TableLayout`."""
         options, first, attributes = self.options, rows[0], _attribute_names(rows)
         count = 2 if attributes is not None else max(len(row.fields) for row in rows)
         is_guess = not options.ends and not self.is_konect and attributes is None
@@ -338,7 +342,7 @@ class _Sniffer:
         return Delimited(self.file, layout, schema)
 
     def _taken_columns(self) -> set[int]:
-        """Those that other options name by number, and so are no ends. An end may be kept."""
+        """The columns that other options name by number. `--keep 1` or `2` may still be an end."""
         options = self.options
 
         def positions(*given: str | int | None) -> set[int]:

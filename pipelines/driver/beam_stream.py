@@ -31,7 +31,7 @@ class BeamStream:
     def __init__(
         self, source: EdgeSource, reads: Reads, options: MatchOptions, observer: Observer
     ) -> None:
-        #: A run without a name has no successor, so it stores neither checkpoints nor old reads.
+        #: A run without an id cannot be resumed, so it stores neither checkpoints nor old reads.
         self._can_resume = options.run_id is not None
         self._source, self._reads, self._store = source, reads, reads.store
         self._max_passes, self._observer = options.max_passes, observer
@@ -39,7 +39,8 @@ class BeamStream:
         self.journal = Journal.load(self._store)
         self._drop_leftovers()
         reads.names.catch_up(self._store)
-        #: The read that the algorithm asks for next. It lags the journal while a run is replayed.
+        #: The read that the algorithm asks for next. A resumed run starts at its checkpoint, and
+        #: replays the reads since then from their stored results, so this may lag the journal.
         self._next_read = self.journal.checkpoint_reads
         self._passes_begun = self.journal.checkpoint_passes
         self._is_mid_pass = self.journal.checkpoint_is_mid_pass
@@ -70,7 +71,8 @@ class BeamStream:
         return self._reads.names.sides[: self.vertices]
 
     def estimate_records(self) -> int:
-        if self._passes_begun > self._is_mid_pass:  # Not the journal's count: a replay lags it.
+        # Whether the algorithm has finished a pass. In a replay, the journal may be further on.
+        if self._passes_begun > self._is_mid_pass:
             return self.journal.totals["records"]
         return self._source.estimate_records()
 
@@ -144,7 +146,7 @@ class BeamStream:
                 f"Pass {len(journal.passes)} read {record.edges:,} records, but the first read "
                 f"{journal.totals['records']:,}. Run again once the input has stopped changing."
             )
-        if journal.running_digest is not None:  # A pass that format 1 began has none.
+        if journal.running_digest is not None:  # Journals of format version 1 have no digest.
             journal.running_digest += counts["digest"]
             journal.running_digest %= 2**64
             if not journal.is_mid_pass:

@@ -45,7 +45,7 @@ logger = logging.getLogger(__name__)
 
 @contextmanager
 def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> Iterator[Result]:
-    """Compute a matching. The run stays in Redis until the block has saved the result."""
+    """Compute a matching. The run stays in Redis until the `with` block has saved the result."""
     started, attempt = time.perf_counter(), new_token()
     with unwinding_on_sigterm(), ExitStack() as stack:
         names = names_for(attempt, source.reader)
@@ -81,7 +81,7 @@ def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> 
 
 
 def _resumable_id(options: MatchOptions, identity: Mapping[str, Any], server: Server) -> str | None:
-    """The name by which a later command can find the run. One in a state folder always has one."""
+    """The id by which a later command can resume the run. `--state-dir` alone generates an id."""
     if shared_url(options.redis) is not None:
         return options.run_id
     if options.state_dir is None:
@@ -95,7 +95,7 @@ def _resumable_id(options: MatchOptions, identity: Mapping[str, Any], server: Se
 
 
 def _last_solution(algorithm: Algorithm, stream: BeamStream, settings: Settings) -> Solution:
-    """Run to the end, or to the limit on passes."""
+    """The last solution. If reads came after it, its bound is renewed for their new vertices."""
 
     def noted(solution: Solution) -> Solution:
         if settings.problem.is_maximum_matching:
@@ -154,7 +154,7 @@ def _report(
 
 
 def _per_pass(journal: Journal) -> list[dict[str, Any]]:
-    """A pass after which the algorithm had nothing new to show repeats the figures before it."""
+    """The report's `per_pass`. A pass with no new solution repeats the previous size and bound."""
     entries, size, bound = [], 0, journal.vertices[-1] // 2
     for record in journal.passes:
         if record.size is not None and record.bound is not None:

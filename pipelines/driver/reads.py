@@ -1,4 +1,4 @@
-"""One read of the input: open it in Redis, run its pipeline, and check that nothing was missed."""
+"""A read is one pipeline, over a pass or a part of one. This runs it, and checks it is complete."""
 
 import ctypes
 import json
@@ -29,9 +29,10 @@ from fewpass.state.lease import EPOCH
 from fewpass.state.store import SCRATCH, Store, new_token
 from fewpass.state.vertex_names import VertexNames
 
-#: A read in which no share moves for this long is opened again, under a new epoch.
+#: If no share makes progress for this long, the unfinished ones are read again in a new epoch.
 STALL_SECONDS = 300.0
 STALL_VARIABLE = "FEWPASS_STALL_SECONDS"
+#: How often one read is tried before stalls end the run.
 ATTEMPTS = 3
 
 logger = logging.getLogger(__name__)
@@ -67,7 +68,7 @@ class Reads:
         knows_all_vertices: bool,
         on_progress: Callable[[int], None],
     ) -> tuple[Counter[str], list[str]]:
-        """Run the steps over the splits, and leave each one's result under its name in `steps`.
+        """Run the steps over the splits. Each step's result goes to Redis under its key in `steps`.
 
         Returns the sums of the shares' counts, and the processes that read them.
         """
@@ -83,7 +84,7 @@ class Reads:
         release_freed_memory()
         self._run_until_done(shares, ticket, on_progress)
         release_freed_memory()
-        store.write({EPOCH: ""})
+        store.write({EPOCH: ""})  # No worker has this epoch, so late writes are refused.
 
         stored = store.read(*(share.tally_field for share in shares))
         tallies = [Tally(*json.loads(tally)) for tally in stored if tally is not None]

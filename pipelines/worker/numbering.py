@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,10 +29,19 @@ class NumberedBatch:
     """A batch with its counts. Self-loops are no longer among its edges."""
 
     edges: Array
-    #: What each of the read's sieves has left of it.
+    #: For each collector, the rows (src, dst) of `edges` that its sieve has kept, with values.
     sieved: list[NumberedEdges]
-    #: Those of `counts_of`, the `bytes` of the blocks read, and the `digest` of the edges.
+    #: The counts from `counts_of`, the `bytes` of the blocks read, and the `digest` of the edges.
     counts: dict[str, int]
+
+
+class _End(NamedTuple):
+    """The `src` or the `dst` column of a batch, partly numbered."""
+
+    numbers: Array
+    #: The rows whose number is still NONE, and their ids.
+    gaps: Array
+    ids: Ids
 
 
 @dataclass(frozen=True)
@@ -40,8 +49,7 @@ class _Unfinished:
     """A batch that was looked up while some of its vertices had no number yet."""
 
     given: EdgeBatch
-    #: For each end: the numbers so far, the rows that lack one, and their ids.
-    ends: list[tuple[Array, Array, Ids]]
+    ends: list[_End]
 
 
 @kernel
@@ -90,12 +98,12 @@ class Numbering:
     def read(self, splits: Sequence[Split], threads: int) -> Iterator[NumberedBatch]:
         """Each batch. Neither its edges nor their numbers depend on the number of threads."""
         batches = self.reader.read(splits, threads, self._look_up)
-        while run := list(islice(batches, 1 if self.knows_all_vertices else BATCHES_PER_COMMIT)):
-            if unfinished := [each for each in run if isinstance(each, _Unfinished)]:
+        while ready := list(islice(batches, 1 if self.knows_all_vertices else BATCHES_PER_COMMIT)):
+            if unfinished := [each for each in ready if isinstance(each, _Unfinished)]:
                 self._fill_gaps(unfinished)
-            for each in run:
+            for each in ready:
                 if isinstance(each, _Unfinished):
-                    each = self._finish(each.given, each.ends[0][0], each.ends[1][0])
+                    each = self._finish(each.given, each.ends[0].numbers, each.ends[1].numbers)
                 yield each
 
     def _look_up(self, batch: EdgeBatch) -> NumberedBatch | _Unfinished:
@@ -131,6 +139,6 @@ class Numbering:
         return NumberedBatch(edges, sieved, counts)
 
 
-def _with_gaps(numbers: Array, ids: Ids) -> tuple[Array, Array, Ids]:
+def _with_gaps(numbers: Array, ids: Ids) -> _End:
     gaps = np.flatnonzero(numbers == NONE)
-    return numbers, gaps, take(ids, gaps)
+    return _End(numbers, gaps, take(ids, gaps))

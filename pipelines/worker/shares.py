@@ -28,10 +28,10 @@ REPORT_INTERVAL_SECONDS = 0.2
 #: How many batches decoding may run ahead while a collector thins out its edges.
 BATCHES_AHEAD_OF_COLLECTORS = 16
 
-#: How many runs' dictionaries a long-lived worker holds on to between passes.
+#: How many runs' `VertexNames` (dictionaries from ids to numbers) a worker keeps between passes.
 CACHED_DICTIONARIES = 2
 
-#: A worker's `InputError`. If it were raised, runners would retry, and bury it in their own error.
+#: The Redis field for a worker's `InputError`. Runners would retry a raised one, and then bury it.
 REJECTION = f"{SCRATCH}rejection"
 
 _dictionaries: dict[str, VertexNames] = {}
@@ -74,7 +74,7 @@ class Share:
 
 
 class Tally(NamedTuple):
-    """What a share held. It is stored once all of the share's effects are."""
+    """What a share held. It is stored last, so it shows that the share is finished."""
 
     #: The sums of its batches' counts; see `NumberedBatch`.
     counts: dict[str, int]
@@ -83,10 +83,10 @@ class Tally(NamedTuple):
 
 
 def names_for(attempt: str, reader: Reader) -> VertexNames:
-    """This process's replica of an attempt's dictionaries. A local driver uses it too."""
+    """This process's replica of an attempt's vertex numbers. A local driver uses it too."""
     with _dictionaries_lock:
         new = VertexNames(reader.bipartite, len(reader.group_fields))
-        _dictionaries[attempt] = _dictionaries.pop(attempt, new)
+        _dictionaries[attempt] = _dictionaries.pop(attempt, new)  # The latest used goes last.
         for stale in list(_dictionaries)[:-CACHED_DICTIONARIES]:
             del _dictionaries[stale]
         return _dictionaries[attempt]

@@ -41,7 +41,8 @@ _SHORTENED = (
     r"((\.\.\.?|…)[ \t]+)+(\.\.\.|…)",  # pandas, Polars
 )
 
-#: Each of those lines is one field, or has "rows" as its second, or starts with one of these bytes.
+#: A quick test before the patterns above: a line that they match has one field, or "rows" as its
+#: second field, or one of these first bytes.
 _FOOTER_INITIALS = np.isin(np.arange(256), list("([TRo.…".encode()))
 
 #: How a weight, a time, a comment or NetworkX's attributes start.
@@ -64,17 +65,17 @@ class TableLayout:
     unframe: Callable[[Piece], Piece] | None = None
     #: Whether `#tag` at the start of a line is an id.
     sign_starts_ids: bool = False
-    #: Without a header, the fields of the first record. Another shard may show them to be one.
+    #: Without a header, the first record. If another file has it as its header, it is one here too.
     first_record: tuple[str, ...] = ()
     #: Whether the fields after the first two are the entries of a dictionary.
     has_attributes: bool = False
-    #: Whether a row may go on with numbers or a remark, as the rows of edge lists often do.
+    #: Whether a row may have further numbers or a comment, as the rows of edge lists often do.
     allows_surplus: bool = False
     #: Whether longer lines further down would show the file to be adjacency lists.
     may_list_neighbours: bool = False
     #: The number of rows that a comment declares.
     declared_rows: int = 0
-    #: What to say if the file has so many rows, since its first line then seems to count them.
+    #: By the file's number of rows: what to say, since its first line then seems to be a count.
     remark_by_rows: Mapping[int, Remark] = field(default_factory=dict)
 
 
@@ -93,7 +94,7 @@ class Delimited(TextSource):
         return layout.dialect.whole_rows(piece.from_line(layout.first_line) for piece in pieces)
 
     def finish(self, tally: Mapping[str, int]) -> Iterable[Remark]:
-        # Such a count is only a comment, and is often left above a sample of the file.
+        # Only a warning: the comment with the count is often left above a sample of the file.
         if (rows := tally["rows"]) < (declared := self.layout.declared_rows):
             found = f"{self.where} declares {declared:,} edges but holds {rows:,}."
             yield Remark("count", f"{found} Check that it is whole.")
@@ -113,7 +114,7 @@ class Delimited(TextSource):
         remarks: list[Remark] = []
         rows = self._without_headers(layout.dialect.split(piece), names, remarks)
         rows = self._without_comments(rows, width, remarks)
-        # A piece without an escaped quote shows no sign that its backslashes are doubled.
+        # Quoting is guessed for each piece, so a piece without \" would read \\ as two backslashes.
         if rows.quoting == "backslash" and layout.dialect.quoting is None and b"\\\\" in piece.text:
             found = f'{self.where} writes quotes as \\", and has backslashes in its fields too.'
             advice = "Pass --quoting backslash, so that they are read alike throughout."
@@ -146,7 +147,7 @@ class Delimited(TextSource):
         return column
 
     def _names_of_header(self, request: Request) -> dict[int, str]:
-        """The cells that show a repeated header. There are none if a record could have them."""
+        """By column, the names that mark a repeated header. Empty if they could be ids: `u,v`."""
         header = self.layout.header or ()
         names = {n: header[n] for n in request.ids or request.fields if n < len(header)}
         may_be_ids = any(len(name) < 2 or name.lstrip("+-").isdecimal() for name in names.values())
@@ -186,7 +187,7 @@ class Delimited(TextSource):
         return rows[~has_comment_sign | is_record]
 
     def _find_wide(self, rows: Rows, width: int, request: Request, remarks: list[Remark]) -> Array:
-        """A field too many suggests an id with a delimiter in it, which shifts the others."""
+        """A mask of the rows with too many fields. A delimiter in an id may have shifted them."""
         layout, delimiter = self.layout, self.layout.dialect.delimiter
         is_wide: Array = rows.filled > width
         if not is_wide.any() or not layout.allows_surplus:

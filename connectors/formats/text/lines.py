@@ -38,11 +38,11 @@ class Piece:
         return count_lines(self.text)
 
     def first_lines(self, count: int) -> list[bytes]:
-        """Those lines, without their endings."""
+        """The first `count` lines, without their endings."""
         return _LINE_ENDING.split(self.text, maxsplit=count)[:count]
 
     def from_line(self, line: int) -> "Piece":
-        """The piece without the lines above that one."""
+        """The piece from line number `line` of the file onwards."""
         if line <= self.line:
             return self
         ending = next(islice(_LINE_ENDING.finditer(self.text), line - self.line - 1, None), None)
@@ -61,7 +61,7 @@ class TextFile:
     encoding: str
     #: A zero byte usually shows damage. But an id in a result may hold one.
     may_hold_zeros: bool = False
-    #: For JSON objects without line breaks between them: matches up to the end of the last one.
+    #: Where to cut JSON that has no line breaks: it matches up to the end of the last whole object.
     last_break: re.Pattern[bytes] | None = None
     #: How far in the stored file the latest piece ends.
     bytes_read: int = 0

@@ -1,7 +1,7 @@
-"""The short way from bytes to columns, for a piece whose every row is plain.
+"""The fast path from bytes to columns, for a piece whose every row is plain.
 
 A plain row has the table's width, is no comment or footer, and has no escape or line break within
-quotes. Any other row sends the whole piece to the general splitter, so this way needs no errors of
+quotes. Any other row sends the whole piece to the general splitter, so this path needs no errors of
 its own. With it, a CSV of integers is read 2.5 times as fast, and one of strings 1.5 times.
 pyarrow's reader is as fast for strings, but takes twice as long for integers.
 """
@@ -32,19 +32,20 @@ _NOT_PLAIN = -1
 _SAMPLE_LINES = 8
 _DIGITS = re.compile(rb"\s*-?[0-9]*\s*")
 
-#: Times a byte, this gives a word of eight such bytes.
+#: Multiplying a byte by this repeats it in all eight bytes of a 64-bit word.
 _EACH_BYTE = np.uint64(0x0101010101010101)
 _TOP_BITS = np.uint64(0x8080808080808080)
 
-#: How comments, byte-order marks and the footers of `delimited.py` start.
+#: How comments, byte-order marks and the footers of `delimited.py` start: by their first byte,
+#: by their first four ("Time", "Run ", "only"), or by the four after a number, as in `3 rows`.
 _IS_ODD_INITIAL = np.isin(np.arange(256), list(b"#%([.\xe2\xef"))
-_ODD_WORDS = np.frombuffer(b"TimeRun only", np.uint32)
-_ROW_WORDS = np.frombuffer(b" row\trow", np.uint32)
+_FOOTER_STARTS = np.frombuffer(b"TimeRun only", np.uint32)
+_AFTER_ROW_COUNT = np.frombuffer(b" row\trow", np.uint32)
 
 
 @inlined
 def _scan_integer(data: Array, start: int) -> tuple[int, int]:
-    """Where the canonical integer at `start` ends, or _NOT_PLAIN, and its value."""
+    """(end, value) of the integer at `start`. `end` is _NOT_PLAIN for `007`, `+7` or `-0`."""
     first = start + 1 if byte_at(data, start) == _MINUS else start
     # Up to eight digits at once: a loop would mispredict the end of most ids.
     word = load_word(data, first) ^ _EACH_BYTE * np.uint64(_ZERO)
@@ -96,12 +97,12 @@ def _may_be_no_record(data: Array, position: int) -> bool:
     """Whether the row that starts here may be a comment or a footer, such as `3 rows in set`."""
     word = np.uint32(load_word(data, position))
     is_odd = _IS_ODD_INITIAL[byte_at(data, position)]
-    for odd_word in _ODD_WORDS:
-        is_odd |= word == odd_word
+    for footer_start in _FOOTER_STARTS:
+        is_odd |= word == footer_start
     while _ZERO <= byte_at(data, position) <= _NINE:
         position += 1
     word = np.uint32(load_word(data, position))
-    return bool(is_odd | (word == _ROW_WORDS[0]) | (word == _ROW_WORDS[1]))
+    return bool(is_odd | (word == _AFTER_ROW_COUNT[0]) | (word == _AFTER_ROW_COUNT[1]))
 
 
 @kernel
@@ -176,7 +177,7 @@ def read_plain_rows(
     if not is_suitable or interpreting.is_small(len(text)):
         return None
     data = np.frombuffer(text + b"\n" * _WORD_BYTES, np.uint8)
-    # One more than the line endings, since a row may fail once it has been written to.
+    # One spare row, since cells are written before their row is known to be plain.
     most = piece.line_count + 1
     if most * width > 2 * len(data):  # Most lines are too short, and would waste the arrays.
         return None
@@ -187,6 +188,7 @@ def read_plain_rows(
         np.full(width, _IGNORED),
     )
     slots[list(fields)] = range(len(fields))
+    # If a likely column of integers holds anything else, try again with every column as text.
     for integer_fields in dict.fromkeys((_likely_integers(text, delimiter, fields), ())):
         kinds[list(fields)], kinds[list(integer_fields)] = _TEXT, _INTEGER
         if (rows := _read_rows(data, ord(delimiter), kinds, slots, cells, sizes, lines)) >= 0:

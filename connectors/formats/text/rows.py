@@ -27,8 +27,8 @@ from fewpass.core.ids import Texts, as_strings, gather, to_arrow
 
 _ESCAPES = {"double": ord('"'), "backslash": ord("\\")}
 
-#: Besides the delimiter, what may come before a quote that leaves its field open. The last ends
-#: a byte-order mark.
+#: Besides the delimiter, the bytes that may come before a quote that leaves its field open.
+#: 0xBF is the last byte of a byte-order mark.
 _BEFORE_OPEN_QUOTE = b" \t\r\n\\\xbf"
 _LOOK_BACK_BYTES = 4096
 
@@ -76,7 +76,7 @@ class Spans:
 
     @cached_property
     def initials(self) -> Array:
-        """The first byte of each field that is not empty."""
+        """The first byte of each field. For an empty field the entry means nothing."""
         initials: Array = self.data.take(self.spans[:, START])
         return initials
 
@@ -111,9 +111,9 @@ class Spans:
 class Rows:
     """Some rows of a piece of text. A blank line is a row that has nothing `filled`."""
 
-    #: An entry for each row, in the columns that `splitter` names.
+    #: An entry for each row, with the columns FIRST, WIDTH, FILLED, LINE and FLAGS of `splitter`.
     table: Array
-    #: Those of all rows of the piece.
+    #: The fields of the whole piece, also of rows that are not in `table`.
     fields: Spans
     piece: Piece
     #: How quotes within quotes were read, as `--quoting` names it.
@@ -210,7 +210,7 @@ class Dialect:
             yield rest
 
     def _may_end_in_quotes(self, text: bytes) -> bool:
-        """In a field that is still open, the last quote that is not doubled is the opening one."""
+        """A quick test: whether the last quote that is not doubled could open a field."""
         if self.delimiter == BLANKS or not (end := text.rfind(b'"') + 1):
             return False
         tail = text[max(end - _LOOK_BACK_BYTES, 0) : end].replace(b'""', b"")
@@ -218,7 +218,7 @@ class Dialect:
         return not before or before in _BEFORE_OPEN_QUOTE + self.delimiter.encode()
 
     def split(self, piece: Piece) -> Rows:
-        """The rows of a piece that starts and ends with one."""
+        """The rows of a piece that is not cut within a row, as `whole_rows` gives it."""
         return self._best_split(piece, is_last=True)[0]
 
     def _best_split(self, piece: Piece, *, is_last: bool) -> tuple[Rows, Piece]:
@@ -228,7 +228,7 @@ class Dialect:
         return usual
 
     def _split(self, piece: Piece, quoting: str, is_last: bool) -> tuple[Rows, Piece]:
-        """The rows, and the start of one whose quote is still open."""
+        """The rows, and the rest of the text: a last row with an open quote, unless `is_last`."""
         data = np.frombuffer(bytearray(piece.text), np.uint8)
         delimiter, escape = ord(self.delimiter), _ESCAPES[quoting]
         table, spans, used, lines = split(data, delimiter, escape, self.is_verbatim, is_last)

@@ -16,14 +16,15 @@ from fewpass.core.interpreting import interpreted_if_small
 #: As a delimiter: any run of spaces and tabs.
 BLANKS = " "
 
-# The columns of the table of rows. FIRST is the position of a row's first field. FILLED is its
-# WIDTH without any empty fields at its end.
+# The columns of the table of rows. FIRST is the index of a row's first field in the table of
+# fields. FILLED is its WIDTH without any empty fields at its end. LINE counts from 0 in the piece.
 FIRST, WIDTH, FILLED, LINE, FLAGS = range(5)
 # The columns of the table of fields.
 START, END = range(2)
 
 # A row's flags. HAS_COMMENT_SIGN: it starts with # or %. COMMENT: no word is attached to that sign,
-# as one is in `#python`. STRAY_QUOTE: a quote at one end of a field is taken for a character.
+# as one is in `#python`. BAD_QUOTE: a quoted field is not closed at its end. STRAY_QUOTE: a quote
+# at one end of a field is taken for a character.
 HAS_COMMENT_SIGN, COMMENT, BAD_QUOTE, STRAY_QUOTE = 1, 2, 4, 8
 
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _PERCENT = b'\t\n\r "#%'
@@ -89,10 +90,11 @@ def _unescape(data: Array, start: int, end: int, escape: int) -> int:
 def split(
     data: Array, delimiter: int, escape: int, is_verbatim: bool, is_last: bool
 ) -> tuple[Array, Array, int, int]:
-    """The rows, each field's start and end, and the bytes and lines that they take up.
+    """The table of rows, the table of fields, and how many bytes and lines the rows take up.
 
     `data` ends with a line ending, which stops every scan. Quoted fields are unquoted in place.
-    Within them, a quote is a character if `escape`, a quote or a backslash, comes before it.
+    Within them, `escape` (" or a backslash) makes the next quote a character. Unless `is_last`,
+    a last row whose quote is still open is left for the next piece.
     """
     rows, spans = np.empty((len(data), 5), np.int32), np.empty((len(data), 2), np.int32)
     position = line = row = count = 0
