@@ -111,8 +111,10 @@ class Projection:
             MARKS[options.decimal or "point"] if options.numeric_ids else None,
         )
         if selection.value is not None:
-            values = projection._cells(sample, selection.value)[:SAMPLE_CELLS]
+            values = projection._cells(sample, selection.value)
             if is_string(values.type):
+                _, faults = projection._all_ids(sample, [])
+                values = _null_where(_any_of(faults), values)[:SAMPLE_CELLS]
                 return replace(projection, mark=projection.mark.settled(values, sample.place))
         return projection
 
@@ -125,8 +127,7 @@ class Projection:
 
     def _edges(self, batch: Batch) -> EdgeBatch:
         selection, remarks = self.selection, list(batch.remarks)
-        faults: _Faults = [(mask, lambda _, text=text: text) for text, mask in batch.faults.items()]  # type: ignore[misc]
-        ids = {n: self._ids(batch, n, faults, remarks) for n in dict.fromkeys(selection.id_fields)}
+        ids, faults = self._all_ids(batch, remarks)
         values, value_type, is_left_out = None, pa.null(), None
         if selection.value is not None:
             values, value_type, is_left_out = self._values(batch, selection.value, faults, remarks)
@@ -156,7 +157,7 @@ class Projection:
             values,
             tuple(map(NullableIds.from_arrow, groups)),
             EdgeTypes(_plain_types(ends), value_type, _plain_types(groups)),
-            partial(self._kept, batch, rows),
+            partial(self._kept, batch, rows, values, value_type),
             bad_records,
             batch.rows - bad_records - len(src),
             remarks,
@@ -182,6 +183,12 @@ class Projection:
         cell = unmixed(plain_column(self._column(batch, position)[row : row + 1]))
         text: str | None = spell(cell)[0].as_py()
         return text
+
+    def _all_ids(self, batch: Batch, remarks: list[Remark]) -> tuple[dict[int, pa.Array], _Faults]:
+        """Each field of the ends, and the faults that the records have whatever their values."""
+        faults: _Faults = [(mask, lambda _, text=text: text) for text, mask in batch.faults.items()]  # type: ignore[misc]
+        fields = dict.fromkeys(self.selection.id_fields)
+        return {n: self._ids(batch, n, faults, remarks) for n in fields}, faults
 
     def _ids(self, batch: Batch, position: int, faults: _Faults, remarks: list[Remark]) -> pa.Array:
         """A field of ids. Each cell that is no id becomes null, and is added to `faults`."""
@@ -223,10 +230,7 @@ class Projection:
         is_text = self.selection.schema.is_untyped and position not in self.selection.constants
         if not is_string(column.type) or not (is_text or self.id_mark is not None):
             return column
-        column = getattr(column, "storage", column)
-        if is_bad is not None:
-            column = pc.if_else(pa.array(is_bad), None, column)
-        return numerals.as_ids(column, self.id_mark)
+        return numerals.as_ids(_null_where(is_bad, column), self.id_mark)
 
     def _group(self, batch: Batch, position: int, is_bad: Array | None) -> pa.Array:
         column = self._normalised(unmixed(self._cells(batch, position)), position, is_bad)
@@ -249,8 +253,9 @@ class Projection:
         if column.type == MIXED:
             column = _numbers_as_text(column, self.mark.mark)
         is_whole: Any
-        if is_string(column.type):
-            found = self.mark.read(getattr(column, "storage", column), batch.place, remarks)
+        is_bad = _any_of(faults)
+        if is_string(column.type):  # A bad record, such as a footer, says nothing of the mark.
+            found = self.mark.read(_null_where(is_bad, column), batch.place, remarks)
             values, is_whole = found.values, found.spellings == numerals.WHOLE
             has_fractions = ((found.spellings == numerals.REAL) & np.isfinite(values)).any()
             value_type = pa.float64() if has_fractions or not batch.rows else pa.int64()
@@ -270,7 +275,7 @@ class Projection:
             return values, value_type, is_left_out
 
         is_used = np.full(len(values), True) if is_left_out is None else ~is_left_out
-        if (is_bad := _any_of(faults)) is not None:
+        if is_bad is not None:
             is_used &= ~is_bad
         for row in np.flatnonzero((abs(values) > largest) & is_whole & is_used)[:1]:
             raise InputError(
@@ -288,7 +293,14 @@ class Projection:
         faults.append((~np.isfinite(values) & is_used, describe))
         return values, value_type, is_left_out
 
-    def _kept(self, batch: Batch, row_of_edge: Array | None, edges: Array) -> list[pa.Array]:
+    def _kept(
+        self,
+        batch: Batch,
+        row_of_edge: Array | None,
+        values: Array | None,
+        value_type: pa.DataType,
+        edges: Array,
+    ) -> list[pa.Array]:
         """The fields of `--keep`, for the edges at these positions."""
         rows = np.asarray(edges, np.int64) if row_of_edge is None else row_of_edge[edges]
         selection, columns = self.selection, []
@@ -296,9 +308,8 @@ class Projection:
             column = unmixed(self._cells(batch, position, rows))
             if position in selection.id_fields or position in selection.groups:
                 column = self._normalised(column, position, None)
-            elif selection.schema.is_untyped and position == selection.value:
-                values, value_type, _ = self._values(batch, position, [], [])
-                column = numerals.doubles_as(values[rows], value_type)
+            elif selection.schema.is_untyped and position == selection.value and values is not None:
+                column = numerals.doubles_as(values[np.asarray(edges, np.int64)], value_type)
             elif selection.schema.is_untyped and is_string(column.type):
                 column = numerals.integers_if_all_are(column)
             columns.append(plain_column(column))
@@ -343,6 +354,11 @@ def _any_of(faults: _Faults) -> Array | None:
     return reduce(np.logical_or, masks) if masks else None
 
 
+def _null_where(is_bad: Array | None, texts: pa.Array) -> pa.Array:
+    texts = getattr(texts, "storage", texts)
+    return texts if is_bad is None else pc.if_else(pa.array(is_bad), None, texts)
+
+
 def _plain_types(columns: Sequence[pa.Array]) -> tuple[pa.DataType, ...]:
     return tuple(plain_type(column.type) or column.type for column in columns)
 
@@ -364,7 +380,7 @@ def _numbers_as_text(column: pa.Array, mark: int | None) -> pa.Array:
         texts = pc.if_else(
             pc.equal(kinds, python_values.REAL), pc.replace_substring(texts, ".", ","), texts
         )
-    return pc.if_else(pc.equal(kinds, python_values.OTHER), None, texts)
+    return pc.if_else(pc.greater_equal(kinds, python_values.OTHER), None, texts)
 
 
 def _value_type(column_type: pa.DataType, field_name: str) -> pa.DataType:

@@ -25,6 +25,14 @@ def test_the_decimal_mark_applies_to_partition_folders(folder):
     assert read_all(folder, bipartite=True, weight="fare", decimal="comma") == [("a", "x", 1234)]
 
 
+@pytest.mark.parametrize("last_line", [',,"3,5"', 'Total,,"1,234"', "Total,,99999999999999999999"])
+@pytest.mark.parametrize("first_weight", ["1.500", "1"])
+def test_a_skipped_record_says_nothing_of_the_other_values(folder, match, first_weight, last_line):
+    source = save(folder / "g.csv", f"src,dst,w\n1,2,{first_weight}\n2,3,2\n{last_line}\n")
+    result = match(source, weight="w", keep="w", skip_bad_records=True)
+    assert result.matching.to_pylist() == [{"src": 2, "dst": 3, "weight": 2, "w": 2}]
+
+
 @every_format
 def test_an_id_that_is_a_null_word_makes_a_bad_record(folder, format_name):
     source = written(table_of("src,dst", ("a", "X"), ("b", "y")), format_name, folder)
