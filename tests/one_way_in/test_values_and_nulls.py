@@ -28,7 +28,7 @@ def test_the_decimal_mark_applies_to_partition_folders(folder):
 @pytest.mark.parametrize("last_line", [',,"3,5"', 'Total,,"1,234"', "Total,,99999999999999999999"])
 @pytest.mark.parametrize("first_weight", ["1.500", "1"])
 def test_a_skipped_record_says_nothing_of_the_other_values(folder, match, first_weight, last_line):
-    source = save(folder / "g.csv", f"src,dst,w\n1,2,{first_weight}\n2,3,2\n{last_line}\n")
+    source = save(folder / "g.csv", f"src,dst,w\n1,3,{first_weight}\n2,3,2\n{last_line}\n")
     result = match(source, weight="w", keep="w", skip_bad_records=True)
     assert result.matching.to_pylist() == [{"src": 2, "dst": 3, "weight": 2, "w": 2}]
 
