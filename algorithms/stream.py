@@ -15,8 +15,9 @@ results of all reads since the last `Stream.remember`, so every long loop must c
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Protocol, Self, TypeAlias
 
+from fewpass.algorithms.collector import Collector
 from fewpass.algorithms.problem import Problem
 from fewpass.algorithms.solvers.certificate import upper_bound
 from fewpass.algorithms.solvers.edge_set import matched_pairs, mates_of
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
 #: The budget when the user sets none: 8 edges for each vertex, but at least 4 million in all.
 DEFAULT_EDGES_PER_VERTEX = 8
 DEFAULT_MIN_KEPT_EDGES = 4_000_000
-#: The least number of edges that a collector takes beyond its budget before it thins them out.
-MIN_WAITING_EDGES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -42,15 +41,6 @@ class EdgeBudget:
 
     def edges(self, vertices: int) -> int:
         return max(self.per_vertex * vertices, self.at_least)
-
-
-def high_water_mark(budget: int, *, is_first: bool = False) -> int:
-    """How many edges a collector takes before it thins them out.
-
-    Waiting for half a budget more makes thinning cost a constant for each edge. The first thinning
-    comes sooner, since it only has to show that the edges do not fit.
-    """
-    return budget + max(budget // (5 if is_first else 2), MIN_WAITING_EDGES)
 
 
 @dataclass(frozen=True)
@@ -68,6 +58,8 @@ class Settings:
     suggested_pairs: Array | None = None
     #: The bytes that kept edges may grow to, unless `edges_per_vertex` is set.
     memory: int = DEFAULT_MEMORY_BYTES
+    #: How many threads the work between passes may use. No result depends on it.
+    threads: int = 1
 
     @property
     def budget(self) -> EdgeBudget:
@@ -108,38 +100,6 @@ class Rule:
     kernel: Callable[..., None]
     writes: tuple[Array | Fixed, ...]
     reads: tuple[Argument, ...] = ()
-
-
-class NumberedEdges(NamedTuple):
-    """Consecutive edges, and their weights or costs if the objective has any."""
-
-    edges: Array
-    values: Array | None = None
-
-
-class Collector(Protocol):
-    """A step for which any order will do, and whose memory depends on the vertices alone.
-
-    Each share of the input fills a copy of the collector, and the copies' results are then merged.
-    A collector and its result are dataclasses with stored names; see `core/schema.py`.
-    """
-
-    result_type: ClassVar[type[Any]]
-
-    def sieve(self, batch: NumberedEdges) -> NumberedEdges:
-        """The batch without edges that `add` is sure to ignore. Any thread may call it.
-
-        It may see the collector in an earlier state, so `add` must ignore those edges in every
-        later state too. It is not used in the first pass.
-        """
-
-    def add(self, batch: NumberedEdges, vertex_keys: Array) -> None:
-        """Take the next batch. Each vertex found so far has a key; see `Supplied`."""
-
-    def merge(self, other: Any, vertex_keys: Array) -> None:
-        """Take in the result of other shares."""
-
-    def result(self, vertex_keys: Array) -> Any: ...
 
 
 class OutOfPasses(Exception):

@@ -9,6 +9,7 @@ from pathlib import Path
 import dask
 
 import fewpass
+from fewpass.algorithms import collector
 from soak.problems import Problem
 
 #: Timeouts in seconds, so short that a lasting fault costs little waiting.
@@ -24,11 +25,12 @@ IMPATIENCE = {
         "WORKER_WAIT_SECONDS": 3,
         "SILENT_SECONDS": 2,
     },
-    "pipelines.worker.collectors": {"TURN_SECONDS": 0.5},
     "state.connection": {"CONNECT_TIMEOUT_SECONDS": 2, "REPLY_TIMEOUT_SECONDS": 3},
     "state.lease": {"LEASE_SECONDS": 3.0},
 }
 STALL_SECONDS = 5
+#: The problems are small, and must still be read in several waves that workers reduce.
+MIN_WAVE_EDGES = 40
 
 #: What only some drivers import.
 _LATE_IMPORTS = ("connectors.storage.s3", "pipelines.jobs.job_run", "pipelines.driver.match_run")
@@ -52,6 +54,7 @@ def warm_up(problems: list[Problem], folder: Path) -> None:
 
     for name, settings in IMPATIENCE.items():
         vars(import_module(f"fewpass.{name}")).update(settings)
+    collector.MIN_WAVE_EDGES = MIN_WAVE_EDGES
     os.environ["FEWPASS_STALL_SECONDS"] = str(STALL_SECONDS)
     # Dask's watch on itself would cost more than the runs.
     dask.config.set({"distributed.worker.profile.enabled": False})

@@ -76,12 +76,13 @@ def save_values(store: Store, name: str, values: Mapping[str, Any]) -> None:
     store.write({f"{name}/manifest": json.dumps(describe(name, values)["values"])})
 
 
-def load_values(store: Store, name: str) -> dict[str, Any]:
-    """Read what `save_values` stored. Once that is deleted, there is nothing."""
+def load_values(store: Store, name: str, without: str = "") -> dict[str, Any]:
+    """Read what `save_values` stored, except for one key. Once it is deleted, there is nothing."""
 
     def load(path: str, entry: dict[str, Any]) -> Any:
         if "values" in entry:
             return {key: load(f"{path}/{key}", each) for key, each in entry["values"].items()}
         return entry["value"] if "value" in entry else load_array(store, path, **entry)
 
-    return dict(load(name, {"values": json.loads(store.read(f"{name}/manifest")[0] or "{}")}))
+    manifest = json.loads(store.read(f"{name}/manifest")[0] or "{}")
+    return {key: load(f"{name}/{key}", entry) for key, entry in manifest.items() if key != without}

@@ -22,3 +22,10 @@ def pool():
     """Worker processes for `unruly_workers`."""
     with worker_pool() as running:
         yield running
+
+
+@pytest.fixture
+def small_waves(monkeypatch):
+    """A graph of a few dozen edges then has several waves, and is thinned out after every round."""
+    for name, edges in {"MIN_WAITING_EDGES": 1, "MIN_SHARE_EDGES": 1, "MIN_WAVE_EDGES": 8}.items():
+        monkeypatch.setattr(f"fewpass.algorithms.collector.{name}", edges)

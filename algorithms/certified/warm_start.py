@@ -1,14 +1,17 @@
 """A warm start: finding which pairs of an earlier matching are edges of this input."""
 
-from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
 from fewpass.algorithms.certified.weighted.edges import WeightedEdges
-from fewpass.algorithms.solvers.edge_set import pack_all
-from fewpass.algorithms.stream import NumberedEdges, Settings
+from fewpass.algorithms.collector import NumberedEdges, Wave
+from fewpass.algorithms.solvers.edge_set import pack_all, unpack_all
+from fewpass.algorithms.stream import Settings
 from fewpass.core.compiling import NONE, Array, compiled, kernel, scramble
+from fewpass.core.threads import in_parallel
 
 
 @kernel
@@ -46,10 +49,18 @@ def _are_suggested(edges: Array, table: Array, vertex_keys: Array) -> Array:
 
 
 @dataclass
+class KeptEdges:
+    """The suggested edges whose smaller end lies in one range of vertices."""
+
+    kept: Annotated[WeightedEdges, "kept"] = field(default_factory=WeightedEdges.none)
+
+
+@dataclass
 class SuggestedEdges:
     """A `Collector` of the edges that were suggested, with the best gain of each."""
 
     result_type: ClassVar[type[Any]] = WeightedEdges
+    part_type: ClassVar[type[Any]] = KeptEdges
 
     #: A hash table of their fingerprints.
     table: Annotated[Array, "table"]
@@ -62,18 +73,51 @@ class SuggestedEdges:
     def sieve(self, batch: NumberedEdges) -> NumberedEdges:
         return batch
 
-    def add(self, batch: NumberedEdges, vertex_keys: Array) -> None:
-        rows = np.flatnonzero(_are_suggested(batch.edges, self.table, vertex_keys))
-        gains = np.ones(len(rows)) if batch.values is None else self.sign * batch.values[rows]
-        self.merge(WeightedEdges(pack_all(batch.edges[rows]), gains), vertex_keys)
+    def add(self, batches: Sequence[NumberedEdges], vertex_keys: Array, threads: int) -> None:
+        def suggested_in(batch: NumberedEdges) -> WeightedEdges:
+            rows = np.flatnonzero(_are_suggested(batch.edges, self.table, vertex_keys))
+            gains = np.ones(len(rows)) if batch.values is None else self.sign * batch.values[rows]
+            return WeightedEdges(pack_all(batch.edges[rows]), gains)
 
-    def merge(self, other: WeightedEdges, vertex_keys: Array) -> None:
-        self._parts.append(other)
-        self._waiting += len(other) + 1  # An empty part takes memory too.
-        if self._waiting > len(self.table):  # Repeats must not pile up, and `result` drops them.
-            self.result(vertex_keys)
+        self._take(in_parallel(suggested_in, batches, threads))
 
-    def result(self, vertex_keys: Array) -> WeightedEdges:
+    def result(self, vertex_keys: Array, threads: int) -> WeightedEdges:
+        return self._without_repeats()
+
+    def wave_stops(self, records: int) -> Sequence[float]:
+        return [1.0]
+
+    def for_wave(self, wave: Wave, earlier: Sequence[KeptEdges]) -> Self:
+        return self
+
+    def split(self, ranges: int, vertex_keys: Array, threads: int) -> tuple[list[KeptEdges], Array]:
+        found = self._without_repeats()
+        owners = unpack_all(found.packed)[:, 0] % ranges
+        return [KeptEdges(found[owners == own]) for own in range(ranges)], found.packed[:0]
+
+    def reduce(
+        self, parts: Iterable[KeptEdges], own: slice, vertices: int, threads: int
+    ) -> KeptEdges:
+        self._take(part.kept for part in parts)
+        return KeptEdges(self._without_repeats())
+
+    def gather(
+        self,
+        parts: Sequence[KeptEdges],
+        unreduced: Iterable[Array],
+        vertex_keys: Array,
+        threads: int,
+    ) -> WeightedEdges:
+        return WeightedEdges.none().with_unsorted([part.kept for part in parts])
+
+    def _take(self, parts: Iterable[WeightedEdges]) -> None:
+        for part in parts:
+            self._parts.append(part)
+            self._waiting += len(part) + 1  # An empty part takes memory too.
+            if self._waiting > len(self.table):  # Repeats must not pile up.
+                self._without_repeats()
+
+    def _without_repeats(self) -> WeightedEdges:
         self._found, self._waiting = self._found.with_unsorted(self._parts), 0
         return self._found
 

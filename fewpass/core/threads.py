@@ -3,11 +3,14 @@
 import contextvars
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 POLL_SECONDS = 0.1
+
+#: Starting a thread for fewer rows of an array costs more than it saves.
+MIN_ROWS_PER_THREAD = 1 << 16
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -53,3 +56,17 @@ def map_ahead(
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_parallel(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], threads: int
+) -> list[_Result]:
+    """The results for all items, in order."""
+    helpers = min(threads, len(items))
+    return list(map_ahead(function, items, helpers if helpers > 1 else 0, spare=len(items)))
+
+
+def slices_for(threads: int, length: int) -> list[slice]:
+    """An array's rows in equal runs: one for each thread, if the array is large enough."""
+    count = max(1, min(threads, length // MIN_ROWS_PER_THREAD))
+    return [slice(length * n // count, length * (n + 1) // count) for n in range(count)]

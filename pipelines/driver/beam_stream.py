@@ -1,17 +1,18 @@
-"""The `Stream` that algorithms run on: each read is a Beam pipeline, recorded in Redis."""
+"""The `Stream` that algorithms run on: reads are Beam pipelines, recorded in Redis."""
 
 import time
 from collections import Counter
 from functools import cached_property
 from typing import Any
 
-from fewpass.algorithms.stream import Collector, OutOfPasses, Rule, Solution
+from fewpass.algorithms.collector import Collector
+from fewpass.algorithms.stream import OutOfPasses, Rule, Solution
 from fewpass.connectors.edges.edge_source import EdgeSource, Split, slice_splits
 from fewpass.core.compiling import Array
 from fewpass.core.options import MatchOptions
 from fewpass.errors import InputError
 from fewpass.pipelines.driver.observer import Observer
-from fewpass.pipelines.driver.reads import Reads
+from fewpass.pipelines.driver.reads import Read, Reads
 from fewpass.pipelines.worker import collectors, rules
 from fewpass.pipelines.worker.numbering import changed_between_passes
 from fewpass.state.arrays import load_values, save_values
@@ -72,9 +73,10 @@ class BeamStream:
 
     def estimate_records(self) -> int:
         # Whether the algorithm has finished a pass. In a replay, the journal may be further on.
-        if self._passes_begun > self._is_mid_pass:
-            return self.journal.totals["records"]
-        return self._source.estimate_records()
+        return self._records(is_counted=self._passes_begun > self._is_mid_pass)
+
+    def _records(self, *, is_counted: bool) -> int:
+        return self.journal.totals["records"] if is_counted else self._source.estimate_records()
 
     def count_records(self) -> int:
         return sum(split.take or 0 for split in self._counted_splits)
@@ -92,20 +94,25 @@ class BeamStream:
         self._is_mid_pass = part is not None and part[1] < self.count_records()
         name = name_of_read(self._next_read)
         by_output = {f"{name}{number}": step for number, step in enumerate(steps)}
-        if self._next_read == self.journal.reads:
-            self._make_read(by_output, part)
+        is_replayed = self._next_read < self.journal.reads
+        gathered = {} if is_replayed else self._make_read(by_output, part)
         self._next_read += 1
         results: list[Any] = []
         for output, step in by_output.items():
             if isinstance(step, Rule):
                 results += rules.load_results(self._store, step, output, self.vertices)
+            elif output in gathered:
+                results.append(gathered[output])
             else:
                 results.append(collectors.load_result(self._store, step, output))
         if not self._can_resume:
             self._store.drop(name)
         return results
 
-    def _make_read(self, steps: dict[str, Rule | Collector], part: tuple[int, int] | None) -> None:
+    def _make_read(
+        self, steps: dict[str, Rule | Collector], part: tuple[int, int] | None
+    ) -> dict[str, Any]:
+        """Returns the results that need not be loaded from Redis."""
         journal, number, size = self.journal, self._passes_begun, self._source.size
         if part is None:
             splits, first, stop = self._source.splits(), 0, size
@@ -115,25 +122,29 @@ class BeamStream:
         read_bytes = max(1, sum(split.size for split in splits))
         self._charge_time()
         self._observer.pass_advanced(number, first, size)
-        counts, workers = self._reads.make(
+        read = Read(
+            self._reads,
             steps,
             splits,
+            records=self._records(is_counted=journal.finished_passes > 0),
             knows_all_vertices=journal.finished_passes > 0,
             on_progress=lambda done: self._observer.pass_advanced(
                 number, first + (stop - first) * done // read_bytes, size
             ),
         )
+        gathered = read.make(is_for_resuming=self._can_resume)
         if len(journal.passes) < number:
             journal.passes.append(PassRecord())
             journal.running_digest = 0
         journal.is_mid_pass = self._is_mid_pass
         journal.vertices.append(len(self._reads.names))
-        journal.workers = sorted({*journal.workers, *workers})
-        self._count(counts)
+        journal.workers = sorted({*journal.workers, *(tally.worker for tally in read.tallies)})
+        self._count(read.counts)
         journal.passes[-1].read_seconds += time.perf_counter() - self._clock
         self._is_clock_running = True
         self._charge_time()
         journal.save(self._store)
+        return gathered
 
     def _count(self, counts: Counter[str]) -> None:
         journal, record = self.journal, self.journal.passes[-1]

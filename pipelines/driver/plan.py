@@ -45,6 +45,7 @@ def checked_settings(options: MatchOptions, bipartite: bool) -> Settings:
         seed=options.seed,
         edges_per_vertex=options.edges_per_vertex,
         memory=DEFAULT_MEMORY_BYTES if options.memory is None else options.memory,
+        threads=options.threads,
     )
     entry.check(settings)
     if has_prices and (options.edges_per_vertex or least) < least:

@@ -1,57 +1,34 @@
-"""A read is one pipeline, over a pass or a part of one. This runs it, and checks it is complete."""
+"""One read of the input, which is a pass or a part of one: its waves, and their pipelines."""
 
 import ctypes
-import json
-import logging
-import os
-import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from fewpass.algorithms.stream import Collector, Rule
+from fewpass.algorithms import collector
+from fewpass.algorithms.collector import Collector, Wave, plan_waves
+from fewpass.algorithms.stream import Rule
 from fewpass.connectors.edges.edge_source import Reader, Split, deal
-from fewpass.core.threads import in_background
-from fewpass.errors import FewpassError, InfrastructureError, InputError
-from fewpass.pipelines.runners.tasks import Runner, Tasks
+from fewpass.errors import InputError
+from fewpass.pipelines.driver.supervision import Supervised
+from fewpass.pipelines.runners.tasks import Runner
 from fewpass.pipelines.worker import collectors, rules
-from fewpass.pipelines.worker.shares import (
-    REJECTION,
-    Share,
-    Tally,
-    Ticket,
-    forget_dictionary,
-    read_share,
-)
-from fewpass.state.lease import EPOCH
+from fewpass.pipelines.worker.collectors import CollectorStep, Reduction
+from fewpass.pipelines.worker.shares import Share, read_share
+from fewpass.pipelines.worker.tickets import Tally, Ticket, reduce_range
 from fewpass.state.store import SCRATCH, Store, new_token
 from fewpass.state.vertex_names import VertexNames
 
-#: If no share makes progress for this long, the unfinished ones are read again in a new epoch.
-STALL_SECONDS = 300.0
-STALL_VARIABLE = "FEWPASS_STALL_SECONDS"
-#: How often one read is tried before stalls end the run.
-ATTEMPTS = 3
-
-logger = logging.getLogger(__name__)
-
-
-class _Stalled(Exception):
-    """No share has moved."""
-
-
-def _stall_seconds() -> float:
-    with suppress(ValueError):
-        if (seconds := float(os.environ.get(STALL_VARIABLE) or STALL_SECONDS)) > 0:
-            return seconds
-    raise InputError(f"{STALL_VARIABLE} must be a number of seconds above 0.")
+#: A collector's share has this many stripes from all over the input, so that shares are alike.
+STRIPES_PER_SHARE = 4
+#: Each range costs every share a few calls to Redis, and its reducer a copy of the thresholds.
+MAX_RANGES = 16
 
 
 @dataclass(frozen=True)
 class Reads:
-    """Makes the reads of one attempt at a run."""
+    """What the reads of one attempt at a run have in common."""
 
     store: Store
     runner: Runner
@@ -60,108 +37,142 @@ class Reads:
     #: The token under which processes cache their replica of `names`.
     attempt: str
 
-    def make(
-        self,
-        steps: Mapping[str, Rule | Collector],
-        splits: Sequence[Split],
-        *,
-        knows_all_vertices: bool,
-        on_progress: Callable[[int], None],
-    ) -> tuple[Counter[str], list[str]]:
-        """Run the steps over the splits. Each step's result goes to Redis under its key in `steps`.
 
-        Returns the sums of the shares' counts, and the processes that read them.
+@dataclass
+class Read:
+    """Runs steps over splits. The key of each step names its result in Redis."""
+
+    reads: Reads
+    steps: Mapping[str, Rule | Collector]
+    splits: Sequence[Split]
+    #: A guess at how many records they hold.
+    records: int
+    knows_all_vertices: bool
+    #: Is told how many bytes have been read.
+    on_progress: Callable[[int], None]
+    #: One for each share that has been read.
+    tallies: list[Tally] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._store, self._names = self.reads.store, self.reads.names
+        self._collectors = {
+            output: step for output, step in self.steps.items() if not isinstance(step, Rule)
+        }
+        #: The collectors as the last wave had them, and the token of each range's part after it.
+        self._sent: list[CollectorStep] = []
+        self._reduced: list[str] = []
+
+    @property
+    def counts(self) -> Counter[str]:
+        """The sums of the shares' counts."""
+        return sum((Counter(tally.counts) for tally in self.tallies), Counter[str]())
+
+    def make(self, *, is_for_resuming: bool) -> dict[str, Any]:
+        """Returns the results that the driver has gathered, and stores all others.
+
+        It stores these too only `is_for_resuming`.
         """
-        store, threads = self.store, self.runner.threads
-        ticket = Ticket(store.access, self.attempt, self.reader, threads, knows_all_vertices)
-        for output, step in steps.items():
+        reads, store = self.reads, self._store
+        threads, shares = reads.runner.threads, reads.runner.share_count
+        ticket = Ticket(store.access, reads.attempt, reads.reader, threads, self.knows_all_vertices)
+        for output, step in self.steps.items():
             if isinstance(step, Rule):
                 ticket.rules.append(rules.upload(store, step, output))
-            else:
-                ticket.collectors.append(collectors.upload(store, step, output))
-        dealt = deal(splits, self.runner.share_count) or [[]]
-        shares = [Share(number, tuple(share)) for number, share in enumerate(dealt)]
+        # The driver reduces a small input by itself, sooner than a pipeline could.
+        is_small = self.records < collector.MIN_WAVE_EDGES
+        ranges = 0 if shares == 1 else 1 if is_small else min(shares, MAX_RANGES)
         release_freed_memory()
-        self._run_until_done(shares, ticket, on_progress)
+        for number, wave in enumerate(plan_waves(self._collectors.values(), self.records, shares)):
+            self._upload(number, wave, ranges)
+            tokens = self._read_shares(wave, replace(ticket, collectors=self._sent))
+            if self._collectors and ranges:
+                self._reduce(number, ranges, tokens, replace(ticket, collectors=self._sent))
         release_freed_memory()
-        store.write({EPOCH: ""})  # No worker has this epoch, so late writes are refused.
-
-        stored = store.read(*(share.tally_field for share in shares))
-        tallies = [Tally(*json.loads(tally)) for tally in stored if tally is not None]
-        if len(tallies) < len(shares):
-            raise InfrastructureError(
-                f"The runner ended after reading only {len(tallies)} of {len(shares)} shares of "
-                "the input. Check its logs."
-            )
-        counts = sum((Counter(tally.counts) for tally in tallies), Counter[str]())
-        if counts["bytes"] != (expected := sum(split.size for split in splits)):
+        if (found := self.counts["bytes"]) != (expected := sum(each.size for each in self.splits)):
             raise InputError(
-                f"The blocks read hold {counts['bytes']:,} bytes instead of {expected:,}, so a "
-                "file is corrupt. Run with the local runner to find which."
+                f"The blocks read hold {found:,} bytes instead of {expected:,}, so a file is "
+                "corrupt. Run with the local runner to find which."
             )
-        self.names.catch_up(store)
-        rules.save_results(store, ticket.rules, len(self.names))
+        rules.save_results(store, ticket.rules, len(self._names))
+        gathered = {step.output: self._gather(step) for step in self._sent if ranges}
         store.drop(SCRATCH)
-        return counts, [tally.worker for tally in tallies]
+        for output in self._collectors:
+            if not ranges:
+                collectors.publish_result(store, output, self.tallies[0].token)
+            elif is_for_resuming:
+                collectors.save_result(store, output, token := new_token(), gathered[output])
+                collectors.publish_result(store, output, token)
+        return gathered
 
-    def _run_until_done(
-        self, shares: Sequence[Share], ticket: Ticket, on_progress: Callable[[int], None]
-    ) -> None:
-        """A new epoch shuts stalled workers out. What they had finished stands."""
-        stalled = f"No worker has made progress for {_stall_seconds():g} s"
-        for tries in range(ATTEMPTS):
-            access = replace(ticket.access, fence=EPOCH, token=new_token())
-            self.store.write({EPOCH: access.token})
-            if tries:
-                logger.warning("%s, so the unfinished shares are read again.", stalled)
-                getattr(self.runner, "abandon", lambda: None)()
-            with suppress(_Stalled):
-                return self._run_pipeline(shares, replace(ticket, access=access), on_progress)
-        raise InfrastructureError(
-            f"{stalled}, {ATTEMPTS} times in a row. Check the workers and the storage. If they are "
-            f"merely slow, raise {STALL_VARIABLE}."
+    def _upload(self, number: int, wave: Wave, ranges: int) -> None:
+        earlier, self._sent = {step.output: step for step in self._sent}, []
+        for output, given in self._collectors.items():
+            if ranges:
+                last = earlier.get(output)
+                parts = last.reduced_parts(self._store, self._reduced, "kept") if last else []
+                given = given.for_wave(wave, parts)
+            self._sent.append(step := CollectorStep(type(given), output, number, ranges))
+            step.upload(self._store, given)
+
+    def _read_shares(self, wave: Wave, ticket: Ticket) -> list[str]:
+        """Returns their tokens."""
+        if self._collectors and wave.shares > 1:
+            dealt = _striped(self.splits, wave)
+        else:  # Rules follow the papers best on consecutive edges.
+            dealt = deal(self.splits, wave.shares)
+        shares = [Share(n, splits) for n, splits in enumerate(dealt or [[]], len(self.tallies))]
+        earlier_bytes = self.counts["bytes"]
+
+        def on_progress(done: int) -> None:
+            self.on_progress(earlier_bytes + done)
+            if wave.shares > 1:  # The driver learns the new ids while it has nothing else to do.
+                self._names.catch_up(self._store)
+
+        pipeline = Supervised(self._store, "Decode and filter", read_share, shares, on_progress)
+        self.tallies += (tallies := pipeline.run(self.reads.runner, ticket))
+        self._names.catch_up(self._store)
+        return [tally.token for tally in tallies]
+
+    def _reduce(self, wave: int, ranges: int, share_tokens: list[str], ticket: Ticket) -> None:
+        earlier: Sequence[str | None] = self._reduced or [None] * ranges
+        tasks = [
+            Reduction(wave, number, len(self._names), share_tokens, token)
+            for number, token in enumerate(earlier)
+        ]
+        if ranges == 1:
+            reduce_range(tasks[0], ticket, self._store, token := new_token())
+            self._reduced = [token]
+        else:
+            pipeline = Supervised(self._store, "Reduce", reduce_range, tasks)
+            self._reduced = [tally.token for tally in pipeline.run(self.reads.runner, ticket)]
+        self._store.drop(collectors.wave_folder(wave), collectors.reduced_folder(wave - 1))
+
+    def _gather(self, step: CollectorStep) -> Any:
+        return self._collectors[step.output].gather(
+            step.reduced_parts(self._store, self._reduced),
+            step.unreduced_edges(self._store, [tally.token for tally in self.tallies]),
+            self._names.keys(self._store),
+            self.reads.runner.threads,
         )
 
-    def _run_pipeline(
-        self, shares: Sequence[Share], ticket: Ticket, on_progress: Callable[[int], None]
-    ) -> None:
-        fields = [share.progress_field for share in shares]
-        fields += [share.tally_field for share in shares]
-        last_seen, last_change = None, time.monotonic()
 
-        def poll() -> None:
-            nonlocal last_seen, last_change
-            rejection, *seen = self.store.read(REJECTION, *fields)
-            if rejection is not None:
-                raise InputError(json.loads(rejection))
-            on_progress(sum(int(done or 0) for done in seen[: len(shares)]))
-            if seen != last_seen:
-                last_seen, last_change = seen, time.monotonic()
-            elif time.monotonic() - last_change > _stall_seconds():
-                raise _Stalled
+def _striped(splits: Sequence[Split], wave: Wave) -> list[list[Split]]:
+    """The wave's shares. It takes the same fractions of every stripe, so it samples all of them."""
+    stripes = deal(splits, STRIPES_PER_SHARE * wave.shares)
+    return [
+        [piece for stripe in stripes[first :: wave.shares] for piece in _within(stripe, wave)]
+        for first in range(min(wave.shares, len(stripes)))
+    ]
 
-        def run() -> Exception | None:
-            try:
-                work, release = (
-                    partial(read_share, ticket=ticket),
-                    partial(forget_dictionary, self.attempt),
-                )
-                self.runner.run(Tasks("Decode, number and apply", work, shares, release))
-            except FewpassError as error:  # Beam has added the name of the step to its message.
-                raise type(error)(str(error).partition(" [while running ")[0]) from None
-            except Exception as error:
-                return error
-            return None
 
-        failure = in_background(run, poll)
-        poll()
-        if failure is not None:
-            # A runner's message may hold a whole traceback, whose last line has the cause.
-            lines = self.store.access.server.redact(str(failure)).strip().splitlines() or [""]
-            raise InfrastructureError(
-                f"The runner failed with {type(failure).__name__}: {lines[-1].rstrip('.')}. Check "
-                "that workers have enough memory and this release of fewpass, and see their logs."
-            ) from failure
+def _within(stripe: Sequence[Split], wave: Wave) -> Iterator[Split]:
+    size = sum(split.size for split in stripe)
+    start, stop = int(wave.start * size), int(wave.stop * size)
+    for split in stripe:
+        if max(start, 0) < min(stop, split.size):
+            first, end = split.start + max(start, 0), split.start + min(stop, split.size)
+            yield replace(split, start=first, end=end)
+        start, stop = start - split.size, stop - split.size
 
 
 def release_freed_memory() -> None:

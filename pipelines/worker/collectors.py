@@ -1,85 +1,114 @@
-"""Running a collector over one share, and merging its result with those of the other shares.
+"""Collectors on their way through Redis; `algorithms/collector.py` has the idea.
 
-Workers merge in turns, so Redis holds one result however many shares there are. A turn only saves
-work: one that lasts too long is taken over, and its holder's write is then refused. A mark in
-Redis says that a share is merged, so none is merged twice.
+Each attempt at a task writes under a token of its own, and only the first to finish has its token
+published, in its tally. So a task that is repeated, or that dies half way, changes nothing.
 """
 
-import time
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from fewpass.algorithms.stream import Collector
+from fewpass.algorithms.collector import Collector, vertex_ranges
+from fewpass.core.compiling import Array
 from fewpass.core.schema import from_stored, to_stored
 from fewpass.state.arrays import load_values, save_values
-from fewpass.state.store import SCRATCH, Store, new_token
-from fewpass.state.vertex_names import VertexNames
-
-#: How long a turn may last. It doubles each time it is taken over, so a slow merge gets through.
-TURN_SECONDS = 10.0
-POLL_SECONDS = 0.02
+from fewpass.state.store import SCRATCH, Store
 
 
-class CollectorStep(NamedTuple):
-    """A collector as it is sent to workers, with its attributes in Redis."""
-
-    collector: type[Collector]
-    #: The field that names the stored result.
-    output: str
+def wave_folder(wave: int) -> str:
+    """The prefix of what a wave's shares start from and find. It goes once that is reduced."""
+    return f"{SCRATCH}wave/{wave}/"
 
 
-def upload(store: Store, collector: Collector, output: str) -> CollectorStep:
-    """Store what a collector starts from."""
-    save_values(store, f"{SCRATCH}{output}/given", to_stored(collector))
-    return CollectorStep(type(collector), output)
+def reduced_folder(wave: int) -> str:
+    """The prefix of each range's part after a wave. It goes once the next wave is reduced."""
+    return f"{SCRATCH}reduced/{wave}/"
+
+
+def save_result(store: Store, output: str, token: str, result: Any) -> None:
+    save_values(store, f"{output}/{token}", to_stored(result))
+
+
+def publish_result(store: Store, output: str, token: str) -> None:
+    store.write({output: f"{output}/{token}"})
 
 
 def load_result(store: Store, collector: Collector, output: str) -> Any:
-    """The merged result of all shares."""
+    """The result that was published."""
     name = (store.read(output)[0] or b"").decode()
     return from_stored(collector.result_type, load_values(store, name))
 
 
-class CollectorRunner:
-    """Fills a collector from one share."""
+class CollectorStep(NamedTuple):
+    """One wave's collector as it is sent to workers, with its attributes in Redis."""
 
-    def __init__(self, step: CollectorStep, share: int, store: Store, names: VertexNames) -> None:
-        self._output, self._store, self._names = step.output, store, names
-        scratch = SCRATCH + step.output
-        self.collector = from_stored(step.collector, load_values(store, f"{scratch}/given"))
-        self._turn_field, self._merged_field = f"{scratch}/turn", f"{scratch}/merged/{share}"
+    collector: type[Collector]
+    #: The field that will name the stored result.
+    output: str
+    wave: int
+    #: Into how many ranges a share splits its findings. With 0, it is the only share.
+    ranges: int
 
-    def finish(self) -> None:
-        """Add the share's result to the stored one, unless another worker has done so."""
-        store, output = self._store, self._output
-        self.collector.result(self._names.keys(store))  # Most of the work needs no turn.
-        while turn := self._take_turn():
-            earlier = (store.read(output)[0] or b"").decode()
-            found = load_values(store, earlier) if earlier else None
-            if store.read(self._turn_field)[0] != turn.encode():
-                continue  # What was loaded may have been deleted meanwhile.
-            self._names.catch_up(store)
-            keys, name = self._names.keys(store), f"{output}/{new_token()}"
-            if found:
-                self.collector.merge(from_stored(self.collector.result_type, found), keys)
-            save_values(store, name, to_stored(self.collector.result(keys)))
-            done = {output: name, self._merged_field: "1", self._turn_field: ""}
-            is_accepted = store.write(done, only_if=(self._turn_field, turn))
-            if outdated := earlier if is_accepted else name:
-                store.drop(f"{outdated}/")
+    def upload(self, store: Store, collector: Collector) -> None:
+        save_values(store, f"{wave_folder(self.wave)}{self.output}", to_stored(collector))
 
-    def _take_turn(self) -> str | None:
-        """A token that holds the turn, or None once the share is merged."""
-        watched, since = None, 0.0
-        while True:
-            turn, is_merged = self._store.read(self._turn_field, self._merged_field)
-            if is_merged:
-                return None
-            holder = (turn or b"").decode()
-            if holder != watched:
-                watched, since = holder, time.monotonic()
-            takeovers = int(holder.partition(" ")[0] or -1)
-            if not holder or time.monotonic() - since > TURN_SECONDS * 2**takeovers:
-                token = f"{takeovers + 1} {new_token()}"
-                if self._store.write({self._turn_field: token}, only_if=(self._turn_field, holder)):
-                    return token
-            time.sleep(POLL_SECONDS)
+    def download(self, store: Store) -> Collector:
+        stored = load_values(store, f"{wave_folder(self.wave)}{self.output}")
+        return from_stored(self.collector, stored)
+
+    def send(
+        self, store: Store, collector: Collector, token: str, vertex_keys: Array, threads: int
+    ) -> None:
+        """Store what a share has found."""
+        if not self.ranges:
+            save_result(store, self.output, token, collector.result(vertex_keys, threads))
+            return
+        parts, unreduced = collector.split(self.ranges, vertex_keys, threads)
+        for number, part in enumerate(parts):
+            save_values(store, self._name_of_part(token, number), to_stored(part))
+        save_values(store, self._name_of_unreduced(token), {"packed": unreduced})
+
+    def reduce(self, store: Store, task: "Reduction", token: str, threads: int) -> None:
+        """Store one part in place of the shares' parts and the earlier one."""
+        names = [self._name_of_part(each, task.number) for each in task.share_tokens]
+        if task.earlier_token is not None:
+            names.append(self._name_of_reduced(self.wave - 1, task.earlier_token))
+        parts = (from_stored(self.collector.part_type, load_values(store, each)) for each in names)
+        own = vertex_ranges(self.ranges)[task.number]
+        part = self.download(store).reduce(parts, own, task.vertices, threads)
+        save_values(store, self._name_of_reduced(self.wave, token), to_stored(part))
+
+    def reduced_parts(self, store: Store, tokens: Sequence[str], without: str = "") -> list[Any]:
+        """Each range's part after this wave. `without` is the stored name of an attribute."""
+        names = (self._name_of_reduced(self.wave, token) for token in tokens)
+        stored = (load_values(store, name, without=without) for name in names)
+        return [from_stored(self.collector.part_type, each) for each in stored]
+
+    def unreduced_edges(self, store: Store, share_tokens: Sequence[str]) -> Iterator[Array]:
+        """Those of the shares of any waves."""
+        for token in share_tokens:
+            yield load_values(store, self._name_of_unreduced(token))["packed"]
+
+    def _name_of_part(self, token: str, number: int) -> str:
+        return f"{wave_folder(self.wave)}{token}/{self.output}/{number}"
+
+    def _name_of_reduced(self, wave: int, token: str) -> str:
+        return f"{reduced_folder(wave)}{token}/{self.output}"
+
+    def _name_of_unreduced(self, token: str) -> str:
+        return f"{SCRATCH}unreduced/{token}/{self.output}"
+
+
+class Reduction(NamedTuple):
+    """An element of a pipeline: one range of vertices, after one wave."""
+
+    wave: int
+    number: int
+    #: How many vertices have been found, in all ranges.
+    vertices: int
+    share_tokens: Sequence[str]
+    #: That of the same range after the wave before, if there was one.
+    earlier_token: str | None
+
+    @property
+    def name(self) -> str:
+        return f"range/{self.wave}/{self.number}"

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from fewpass.algorithms.stream import NumberedEdges
+from fewpass.algorithms.collector import NumberedEdges
 from fewpass.connectors.edges.edge_source import EdgeBatch, Reader, Split
 from fewpass.core.compiling import NONE, Array, compiled, kernel, scramble
 from fewpass.core.ids import Ids, concatenate, take

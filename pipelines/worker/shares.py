@@ -1,85 +1,55 @@
 """What a worker does with one share of the input: decode, number the vertices, run the kernels."""
 
-import json
 import os
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from fewpass import __version__
+from fewpass.algorithms.collector import NumberedEdges
 from fewpass.connectors.edges.edge_source import Reader, Split
 from fewpass.core.compiling import Array
 from fewpass.core.threads import map_ahead
-from fewpass.errors import InfrastructureError, InputError
-from fewpass.pipelines.worker.collectors import CollectorRunner, CollectorStep
-from fewpass.pipelines.worker.numbering import NumberedBatch, Numbering
-from fewpass.pipelines.worker.rules import RuleRunner, RuleStep
+from fewpass.errors import InputError
+from fewpass.pipelines.worker.numbering import Numbering
+from fewpass.pipelines.worker.rules import RuleRunner
+from fewpass.pipelines.worker.tickets import Ticket, progress_field
 from fewpass.state.lease import process_name
-from fewpass.state.store import SCRATCH, Access, Store
+from fewpass.state.store import Store
 from fewpass.state.vertex_names import VertexNames
 
 #: How often a worker reports progress, which is also when it learns that the pass was abandoned.
 REPORT_INTERVAL_SECONDS = 0.2
 
-#: How many batches decoding may run ahead while a collector thins out its edges.
-BATCHES_AHEAD_OF_COLLECTORS = 16
+#: Collectors get batches in rounds, each of which ends once it reaches either of these sizes.
+ROUND_EDGES, ROUND_BATCHES = 1 << 20, 64
+#: How many rounds decoding may run ahead while a collector thins out its edges.
+ROUNDS_AHEAD = 1
 
 #: How many runs' `VertexNames` (dictionaries from ids to numbers) a worker keeps between passes.
 CACHED_DICTIONARIES = 2
-
-#: The Redis field for a worker's `InputError`. Runners would retry a raised one, and then bury it.
-REJECTION = f"{SCRATCH}rejection"
 
 _dictionaries: dict[str, VertexNames] = {}
 _dictionaries_lock = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Ticket:
-    """All that a worker needs to know about a read, apart from its share."""
+class Share(NamedTuple):
+    """An element of a pipeline: splits that one worker reads in order."""
 
-    #: Fenced by the read's epoch, so a late worker changes nothing.
-    access: Access
-    #: Identifies the driver's attempt at the run.
-    attempt: str
-    reader: Reader
-    threads: int
-    #: Whether an earlier pass has numbered every vertex.
-    knows_all_vertices: bool
-    rules: list[RuleStep] = field(default_factory=list)
-    collectors: list[CollectorStep] = field(default_factory=list)
-    #: The driver's process, and its release of fewpass.
-    driver: str = field(default_factory=process_name)
-    release: str = __version__
-
-
-@dataclass(frozen=True)
-class Share:
-    """One element of the pipeline: consecutive splits that one worker reads in order."""
-
+    #: Shares are numbered through all the waves of a read.
     number: int
-    splits: tuple[Split, ...]
+    splits: Sequence[Split]
 
     @property
-    def tally_field(self) -> str:
-        return f"{SCRATCH}tally/{self.number}"
-
-    @property
-    def progress_field(self) -> str:
-        return f"{SCRATCH}progress/{self.number}"
+    def name(self) -> str:
+        return f"share/{self.number}"
 
 
-class Tally(NamedTuple):
-    """What a share held. It is stored last, so it shows that the share is finished."""
-
-    #: The sums of its batches' counts; see `NumberedBatch`.
-    counts: dict[str, int]
-    #: Which process read it.
-    worker: str
+class _Round(NamedTuple):
+    #: For each collector, its sieved batches.
+    batches: list[tuple[NumberedEdges, ...]]
+    vertex_keys: Array
 
 
 def names_for(attempt: str, reader: Reader) -> VertexNames:
@@ -98,33 +68,51 @@ def forget_dictionary(attempt: str) -> None:
         _dictionaries.pop(attempt, None)
 
 
-def read_share(share: Share, ticket: Ticket) -> None:
-    """Run the ticket's steps over a share. Doing so twice, even at once, is harmless."""
-    is_remote = ticket.driver != process_name()
-    with closing(Store(ticket.access)) as store:
-        try:
-            if store.read(share.tally_field)[0] is not None:
-                return
-            if is_remote:
-                _check_worker(share, ticket)
-            counts = _run_steps(share, ticket, store)
-        except InputError as error:
-            store.write({REJECTION: json.dumps(str(error))})
-            return
-        except InfrastructureError as error:
-            if not is_remote:
-                raise
-            raise type(error)(f"On worker {process_name()}: {error}") from None
-        tally = json.dumps(Tally(counts, process_name()))
-        store.write({share.tally_field: tally, share.progress_field: counts["bytes"]})
+def read_share(share: Share, ticket: Ticket, store: Store, token: str) -> Counter[str]:
+    """The work for a `Share`: run the ticket's steps over it. Returns the sums of its counts."""
+    if ticket.is_remote:
+        _check_paths(share)
+    names, threads = names_for(ticket.attempt, ticket.reader), ticket.threads
+    names.catch_up(store)
+    rules = RuleRunner(ticket.rules, share.number, store, names) if ticket.rules else None
+    collectors = [step.download(store) for step in ticket.collectors]
+    sieves = [collector.sieve for collector in collectors]
+    numbering = Numbering(ticket.reader, names, store, ticket.knows_all_vertices, sieves)
+    counts: Counter[str] = Counter()
+
+    def rounds() -> Iterator[_Round]:
+        """The rules have seen a batch before the collectors do."""
+        sieved, edges, last_report = [], 0, time.monotonic()
+        for number, batch in enumerate(numbering.read(share.splits, threads)):
+            if rules:
+                rules.feed(number, batch.edges)
+            counts.update(batch.counts)
+            sieved.append(batch.sieved)
+            edges += len(batch.edges)
+            if edges >= ROUND_EDGES or len(sieved) >= ROUND_BATCHES:
+                yield _Round(list(zip(*sieved, strict=True)), names.keys(store))
+                sieved, edges = [], 0
+            if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
+                store.write({progress_field(share): counts["bytes"]})
+                last_report = time.monotonic()
+        if sieved:
+            yield _Round(list(zip(*sieved, strict=True)), names.keys(store))
+
+    def collect(given: _Round) -> None:
+        for collector, batches in zip(collectors, given.batches, strict=True):
+            collector.add(batches, given.vertex_keys, threads)
+
+    # A single further thread, so that the collectors see the rounds in order.
+    for _ in map_ahead(collect, rounds(), int(bool(threads > 1 and collectors)), ROUNDS_AHEAD):
+        pass
+    if rules:
+        rules.finish()
+    for step, collector in zip(ticket.collectors, collectors, strict=True):
+        step.send(store, collector, token, names.keys(store), threads)
+    return counts
 
 
-def _check_worker(share: Share, ticket: Ticket) -> None:
-    if ticket.release != __version__:
-        raise InputError(
-            f"Worker {process_name()} has fewpass {__version__}, but the driver has "
-            f"{ticket.release}. Install the same release on both."
-        )
+def _check_paths(share: Share) -> None:
     for path in {split.path for split in share.splits}:
         if "://" not in path and not os.path.exists(path):
             raise InputError(
@@ -132,39 +120,3 @@ def _check_worker(share: Share, ticket: Ticket) -> None:
                 "finds it under the same name, such as a shared folder or a bucket. Input that is "
                 "not Avro is copied to --temp-dir, which must be such a place too."
             )
-
-
-def _run_steps(share: Share, ticket: Ticket, store: Store) -> Counter[str]:
-    names = names_for(ticket.attempt, ticket.reader)
-    names.catch_up(store)
-    rules = RuleRunner(ticket.rules, share.number, store, names) if ticket.rules else None
-    collectors = [CollectorRunner(step, share.number, store, names) for step in ticket.collectors]
-    sieves = [runner.collector.sieve for runner in collectors]
-    numbering = Numbering(ticket.reader, names, store, ticket.knows_all_vertices, sieves)
-    counts: Counter[str] = Counter()
-    last_report = time.monotonic()
-
-    def after_rules() -> Iterator[tuple[NumberedBatch, Array]]:
-        for number, batch in enumerate(numbering.read(share.splits, ticket.threads)):
-            if rules:
-                rules.feed(number, batch.edges)
-            yield batch, names.keys(store)
-
-    def collect(item: tuple[NumberedBatch, Array]) -> dict[str, int]:
-        batch, keys = item
-        for runner, sieved in zip(collectors, batch.sieved, strict=True):
-            runner.collector.add(sieved, keys)
-        return batch.counts
-
-    # A single further thread, so that the collectors see the batches in order.
-    collecting_threads = int(bool(ticket.threads > 1 and collectors))
-    for more in map_ahead(collect, after_rules(), collecting_threads, BATCHES_AHEAD_OF_COLLECTORS):
-        counts.update(more)
-        if time.monotonic() - last_report > REPORT_INTERVAL_SECONDS:
-            store.write({share.progress_field: counts["bytes"]})
-            last_report = time.monotonic()
-    if rules:
-        rules.finish()
-    for runner in collectors:
-        runner.finish()
-    return counts

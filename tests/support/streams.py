@@ -3,15 +3,16 @@
 import copy
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from fewpass.algorithms import catalogue
+from fewpass.algorithms.collector import NumberedEdges, plan_waves, vertex_ranges
 from fewpass.algorithms.problem import GraphClass, Problem
 from fewpass.algorithms.solvers.certificate import COVER, from_counting, tightest, upper_bound
 from fewpass.algorithms.stream import (
     Fixed,
-    NumberedEdges,
     OutOfPasses,
     Rule,
     Settings,
@@ -23,8 +24,9 @@ from fewpass.state.arrays import blank
 from tests.support.graphs import assert_is_matching
 
 
-def through_storage(record):
-    return from_stored(type(record), copy.deepcopy(to_stored(record)))
+def through_storage(record, without=None):
+    stored = {name: value for name, value in to_stored(record).items() if name != without}
+    return from_stored(type(record), copy.deepcopy(stored))
 
 
 def settings_for(graph_class=GraphClass.GENERAL, **settings):
@@ -43,7 +45,12 @@ class ArrayStream:
         values=None,
         shares=1,
         batch_size=1 << 17,
+        round_size=2,
+        threads=1,
     ):
+        self.round_size, self.threads = round_size, threads
+        #: All that shares have sent: their parts, and their unreduced edges.
+        self.sent = []
         self.values = None if values is None else np.array(values, float)
         self.shares, self.batch_size = shares, batch_size
         self.edges = np.array(edges, np.int32).reshape(-1, 2)
@@ -92,19 +99,42 @@ class ArrayStream:
         return None
 
     def _collect(self, step, batch):
-        """Each share has a collector, and each but the first merges the result so far."""
-        keys, result = np.arange(self.vertices), None
-        for share in np.array_split(np.arange(len(batch.edges)), self.shares):
-            collector = through_storage(step)
-            for start in range(0, len(share), self.batch_size):
-                rows = slice(share[start], share[start:][: self.batch_size][-1] + 1)
-                part = NumberedEdges(*(None if each is None else each[rows] for each in batch))
-                collector.add(collector.sieve(part) if self.passes > 1 else part, keys)
-            if result is not None:
-                collector.result(keys)
-                collector.merge(result, keys)
-            result = through_storage(collector.result(keys))
-        return result
+        """As on a cluster: waves of shares, each of which has stripes from all over the input."""
+        keys, rows = np.arange(self.vertices), np.arange(len(batch.edges))
+        if self.shares == 1:
+            return through_storage(self._filled(step, batch, [rows]).result(keys, self.threads))
+        stripes, ranges = np.array_split(rows, 4 * self.shares), min(self.shares, 16)
+        reduced, unreduced = [], []
+        for wave in plan_waves([step], len(rows), self.shares):
+            given = step.for_wave(wave, [through_storage(each, "kept") for each in reduced])
+            parts = [[each] for each in reduced] or [[] for _ in range(ranges)]
+            for share in range(self.shares):
+                runs = [
+                    each[int(wave.start * len(each)) : int(wave.stop * len(each))]
+                    for each in stripes[share :: self.shares]
+                ]
+                theirs, packed = self._filled(given, batch, runs).split(ranges, keys, self.threads)
+                unreduced.append(packed.copy())
+                self.sent += [packed, *theirs]
+                for own, part in zip(parts, theirs, strict=True):
+                    own.append(through_storage(part))
+            reduced = [
+                through_storage(through_storage(given).reduce(theirs, own, len(keys), self.threads))
+                for theirs, own in zip(parts, vertex_ranges(ranges), strict=True)
+            ]
+        return through_storage(step.gather(reduced, unreduced, keys, self.threads))
+
+    def _filled(self, step, batch, runs):
+        collector, keys = through_storage(step), np.arange(self.vertices)
+        rows = np.concatenate(runs)
+        parts = (
+            NumberedEdges(*(None if each is None else each[chosen] for each in batch))
+            for chosen in np.split(rows, range(self.batch_size, len(rows), self.batch_size))
+        )
+        sieved = map(collector.sieve, parts) if self.passes > 1 else parts
+        while batches := list(islice(sieved, self.round_size)):
+            collector.add(batches, keys, self.threads)
+        return collector
 
     def _argument(self, value):
         if isinstance(value, Fixed):

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from fewpass.algorithms.certified.cardinality import sampling
+from fewpass.algorithms.certified.cardinality import keys, sampling
 from fewpass.algorithms.certified.cardinality.supergraph import Supergraph, flatten, notes_under
 from fewpass.algorithms.certified.warm_start import warm_start_steps
 from fewpass.algorithms.greedy import greedy_rule, match_greedily
@@ -71,7 +71,7 @@ class CardinalitySearch:
     def next_pass(self, budget: int, salt: int) -> None:
         stream, room = self._stream, budget - len(self.witnesses)
         for_least = min(stream.vertices, room // 3)
-        facts = sampling.vertex_facts(self.certificate, self.degree)
+        facts = keys.vertex_facts(self.certificate, self.degree)
         for_sample, records = EdgeBudget(at_least=room - for_least), stream.estimate_records()
         (sample,) = stream.read(sampling.Sampler(for_sample, salt, records, facts))
         del facts  # The solver needs the memory.
@@ -80,7 +80,7 @@ class CardinalitySearch:
             return
         to_least = sample.edges_to_least_degree()[:for_least]
         sample.kept = np.concatenate((sample.kept, self.witnesses, to_least))
-        has_dropped = sampling.may_have_dropped(self.degree, sample.threshold)
+        has_dropped = keys.may_have_dropped(self.degree, sample.threshold)
         notes = notes_under(self.certificate, has_dropped, sample.component)
         self._solve_and_prove(sample.kept, *notes, self.certificate == COVER)
 

@@ -54,23 +54,19 @@ def flatten(links: Array) -> None:
 
 
 @inlined
-def note_if_dropped(
-    notes: Array, u: Any, v: Any, degrees: Any, is_lopsided: bool, needs_no_note: Any
-) -> None:
-    """Make the supergraph contain uv, unless it `needs_no_note`. Every proof rests on this.
+def may_be_apart(links: Array, u: Any, v: Any) -> Any:
+    """False only if both vertices link to the same one, and so lie in one component."""
+    a, b = links[np.uint64(u)], links[np.uint64(v)]
+    return (a != b) | (a == NONE)
 
-    `notes` starts as `NONE`. If `is_lopsided`, the end of higher degree is marked as high-degree,
-    by a 0. Otherwise `notes` is a forest of links. `needs_no_note` is unpredictable, so it becomes
-    a bit mask in place of a branch.
-    """
-    if is_lopsided:
-        higher = u + (v - u) * (degrees[0] <= degrees[1])
-        notes[np.uint64(higher)] &= -np.int32(needs_no_note)  # All ones, or else 0.
-    else:
-        a, b = notes[np.uint64(u)], notes[np.uint64(v)]
-        may_be_apart = (a ^ b) | (a >> 31)  # Zero only for equal links other than `NONE`.
-        if may_be_apart & (np.int32(needs_no_note) - 1):
-            join(notes, u, v)
+
+@kernel
+def join_all(links: Array, packed: Array) -> None:
+    """Join the ends of each packed edge."""
+    for edge in packed:
+        u, v = unpack(edge)
+        if may_be_apart(links, u, v):
+            join(links, u, v)
 
 
 def forest_of(labels: Array, is_member: Array) -> Array:
@@ -97,7 +93,7 @@ def notes_under(certificate: Array, has_dropped: Array, component: Array) -> tup
 def _join_outside_cover(links: Array, packed: Array, in_cover: Array) -> None:
     for edge in packed:
         u, v = unpack(edge)
-        if not (in_cover[u] | in_cover[v]) and (links[u] != links[v] or links[u] == NONE):
+        if not (in_cover[u] | in_cover[v]) and may_be_apart(links, u, v):
             join(links, u, v)
     flatten(links)
 

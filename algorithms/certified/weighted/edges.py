@@ -53,12 +53,12 @@ class WeightedEdges:
         """The union. An edge that is in both gets the better of its gains."""
         return type(self)(*_merge(self.packed, self.gains, other.packed, other.gains))
 
-    def with_unsorted(self, parts: list["WeightedEdges"]) -> Self:
+    def with_unsorted(self, parts: list["WeightedEdges"], threads: int = 1) -> Self:
         """The union with unsorted parts. Their list is emptied, to free them early."""
         packed = np.concatenate([self.packed[:0], *(part.packed for part in parts)])
         gains = np.concatenate([self.gains[:0], *(part.gains for part in parts)])
         parts.clear()
-        packed, gains = sort_with(packed, gains)
+        packed, gains = sort_with(packed, gains, threads=threads)
         return self | WeightedEdges(packed, gains)
 
     def mask_of(self, packed: Array) -> Array:

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from fewpass.algorithms.certified.warm_start import warm_start_steps
-from fewpass.algorithms.certified.weighted import bounds, pricing
+from fewpass.algorithms.certified.weighted import bounds, keys, pricing
 from fewpass.algorithms.certified.weighted.duals import Duals, rounded_up
 from fewpass.algorithms.certified.weighted.edges import WeightedEdges
 from fewpass.algorithms.certified.weighted.master import Constraints, LargestMatching, Master
@@ -108,7 +108,7 @@ class WeightedSearch:
             EdgeBudget(at_least=room),
             self._objective.sign,
             salt,
-            facts=pricing.vertex_facts(self.duals, labels, self.degree),
+            facts=keys.vertex_facts(self.duals, labels, self.degree),
             set_table=set_table,
             bonus=self.duals.bonus,
             quotas=self._vertices.capacities,
@@ -116,7 +116,7 @@ class WeightedSearch:
         )
         # The kept edges set the first thresholds, so a pass with few violated edges keeps few.
         competes = ~self.kept.mask_of(self._exempt.packed)
-        best_first = pricer.select(self.kept[competes], room)
+        best_first = pricer.select(self.kept[competes], room, self._settings.threads)
         if not competes.all():
             best_first = np.flatnonzero(competes).astype(np.int32)[best_first]
         (found,) = self._stream.read(pricer)
@@ -157,7 +157,7 @@ class WeightedSearch:
         self.chosen = self.kept[self.kept.mask_of(chosen)]
 
         by_stratum = list(thresholds.T)
-        least_dropped = pricing.least_reduced_cost(np.minimum.reduce(by_stratum))
+        least_dropped = keys.least_reduced_cost(np.minimum.reduce(by_stratum))
         to_pay_for = self.kept[~self.kept.mask_of(self._exempt.packed)]
         evidence = bounds.PassEvidence(
             self._vertices, to_pay_for, old_duals, least_dropped, self.master.highest_gain

@@ -4,7 +4,7 @@ import random
 import numpy as np
 import pytest
 
-from fewpass.algorithms.certified.cardinality.supergraph import note_if_dropped
+from fewpass.algorithms.certified.cardinality import keys
 from fewpass.algorithms.problem import GraphClass
 from tests.support.graphs import maximum_size, random_graph
 from tests.support.streams import run_algorithm
@@ -67,9 +67,8 @@ def test_warm_start_keeps_true_pairs_and_ignores_false_ones():
 
 @pytest.mark.parametrize("graph_class", [GraphClass.GENERAL, GraphClass.BIPARTITE])
 @pytest.mark.parametrize("graphs", [400, pytest.param(8000, marks=pytest.mark.soak)])
-def test_proofs_from_dropped_edges_hold_for_the_whole_input(graph_class, graphs, monkeypatch):
+def test_proofs_from_dropped_edges_hold_for_the_whole_input(graph_class, graphs, small_waves):
     """Several workers, each of which thins its edges out after nearly every batch."""
-    monkeypatch.setattr("fewpass.algorithms.stream.MIN_WAITING_EDGES", 1)
     proven_at_once = 0
     for seed in range(graphs):
         dice = random.Random(seed)
@@ -92,8 +91,7 @@ def test_proofs_from_dropped_edges_hold_for_the_whole_input(graph_class, graphs,
     assert proven_at_once > graphs // 50
 
 
-def test_one_pass_is_enough_when_the_distinct_edges_fit(monkeypatch):
-    monkeypatch.setattr("fewpass.algorithms.stream.MIN_WAITING_EDGES", 1)
+def test_one_pass_is_enough_when_the_distinct_edges_fit(small_waves):
     for seed in range(100):
         edges = [(u, v) for u in range(30) for v in random.Random(seed + u).sample(range(30), 2)]
         assert run_algorithm("certified", edges * 20, edges_per_vertex=2, batch_size=50).passes == 1
@@ -130,17 +128,17 @@ def test_epsilon_ends_the_run_once_it_is_proven_close_enough():
 
 @pytest.mark.parametrize("is_kept", [True, False])
 def test_only_a_dropped_edge_leaves_a_note(is_kept):
-    def notes_after(notes, u, v, degrees, is_lopsided):
-        changed = np.array(notes, np.int32)
-        note_if_dropped(changed, u, v, degrees, is_lopsided, is_kept)
-        return changed.tolist()
+    def filtered(degrees, is_lopsided, links):
+        """The edge 0–1: which ends it marks, and whether it is left to be joined."""
+        terms = keys.KeyTerms(np.int32(degrees), np.empty((0, 4), np.int32), is_lopsided, 0)
+        marks, threshold = np.zeros(2, np.uint8), np.float32(100 if is_kept else 0)
+        size, unjoined = keys.filter_edges(
+            np.int32([[1, 0]]), terms, threshold, marks, np.int32(links), np.empty(1, np.int64)
+        )
+        assert size == is_kept
+        return marks.tolist(), unjoined.tolist()
 
-    for notes, degrees, marked in (([-1, -1], (9, 2), [0, -1]), ([0, -1], (2, 9), [0, 0])):
-        assert notes_after(notes, 0, 1, degrees, True) == (notes if is_kept else marked)
-    for links, joined in (
-        ([-1, -1, -1], [-1, 1, 1]),
-        ([0, 0, -1], [0, 0, 0]),
-        ([0, 0, 2], [0, 0, 0]),
-        ([0, 0, 0], [0, 0, 0]),
-    ):
-        assert notes_after(links, 1, 2, (1, 1), False) == (links if is_kept else joined)
+    for degrees, marked in (((9, 2), [1, 0]), ((2, 9), [0, 1])):
+        assert filtered(degrees, True, [-1, -1]) == ([0, 0] if is_kept else marked, [])
+    for links, is_apart in (([-1, -1], True), ([0, -1], True), ([0, 1], True), ([0, 0], False)):
+        assert filtered((1, 1), False, links) == ([0, 0], [1] * (is_apart and not is_kept))

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from fewpass.algorithms.certified.weighted import duals, pricing
+from fewpass.algorithms.certified.weighted import duals, keys
 from fewpass.algorithms.certified.weighted.bounds import exact_sum
 from fewpass.algorithms.certified.weighted.master import Master
 from fewpass.algorithms.solvers.odd_sets import common_set_price, floor_log2
@@ -18,10 +18,7 @@ from tests.support.priced import optimum, optimum_with_capacities, priced_soluti
 
 WITH_VALUES = [Objective.WEIGHT, Objective.MOST_PAIRS_WEIGHT, Objective.COST]
 
-
-@pytest.fixture(autouse=True)
-def thinning_at_every_batch(monkeypatch):
-    monkeypatch.setattr("fewpass.algorithms.stream.MIN_WAITING_EDGES", 1)
+pytestmark = pytest.mark.usefixtures("small_waves")
 
 
 def random_case(seed, bipartite):
@@ -125,14 +122,14 @@ def test_sums_are_exact():
 def test_a_key_bounds_the_reduced_costs_from_it_upwards():
     dice = np.random.default_rng(0)
     costs = dice.normal(size=2000) * 10.0 ** dice.integers(-300, 300, 2000)
-    costs = np.sort([*costs, 0.0, 1.0, -1.0, 5e-324, -5e-324, pricing.BARELY_NEGATIVE])
-    leading = np.array([pricing.leading_bits(cost) for cost in costs])
+    costs = np.sort([*costs, 0.0, 1.0, -1.0, 5e-324, -5e-324, keys.BARELY_NEGATIVE])
+    leading = np.array([keys.leading_bits(cost) for cost in costs])
     assert np.all(np.diff(leading) >= 0)
     for tie in (0, 255):
-        least = pricing.least_reduced_cost((leading << pricing.TIE_BITS | tie).astype(np.uint32))
+        least = keys.least_reduced_cost((leading << keys.TIE_BITS | tie).astype(np.uint32))
         assert np.all(least <= costs) and np.array_equal(least < 0, costs < 0)
         assert least == pytest.approx(costs, rel=2**-11, abs=1e-310)
-    assert pricing.least_reduced_cost(np.array([pricing.NO_THRESHOLD], np.uint32)) == np.inf
+    assert keys.least_reduced_cost(np.array([keys.NO_THRESHOLD], np.uint32)) == np.inf
 
 
 def test_a_rounded_gain_is_no_less_than_its_decimal():

@@ -157,7 +157,7 @@ def test_a_resumed_run_ends_as_if_it_had_never_stopped(tmp_path, server, options
 
 def test_the_pairs_do_not_depend_on_the_number_of_threads(tmp_path, server, monkeypatch):
     monkeypatch.setattr(blocks, "WINDOW_BYTES", 300)
-    monkeypatch.setattr("fewpass.algorithms.stream.MIN_WAITING_EDGES", 1)
+    monkeypatch.setattr("fewpass.algorithms.collector.MIN_WAITING_EDGES", 1)
     records = [{**each, "value": each["value"] % 4} for each in rides(seed=6, edges=4000)]
     options = {"weight": "value", "edges_per_vertex": 4, "redis": server.url}
     path = write_rides(tmp_path, records)

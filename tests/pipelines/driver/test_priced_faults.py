@@ -15,14 +15,14 @@ PROBLEM = {"bipartite": True, "cost": "value", "src_capacity": 2, "by": "city"}
 OPTIONS = {**PROBLEM, "keep": "trip", "edges_per_vertex": 4}
 
 
-def test_a_killed_worker_costs_nothing_but_time(tmp_path):
-    def die_in_the_next_merge(victim):
-        """The worker is killed while it holds the turn."""
-        from fewpass.pipelines.worker import collectors
+def test_a_killed_worker_costs_nothing_but_time(tmp_path, monkeypatch):
+    def die_in_the_next_reduction(victim):
+        from fewpass.pipelines.worker.collectors import CollectorStep
 
-        collectors.TURN_SECONDS = 0.5
         if os.getpid() == victim:
-            collectors.save_values = lambda *_: os.kill(victim, signal.SIGKILL)
+            CollectorStep.reduce = lambda *_: os.kill(victim, signal.SIGKILL)
+
+    monkeypatch.setattr("fewpass.algorithms.collector.MIN_WAVE_EDGES", 500)
 
     path = write_rides(tmp_path, rides(seed=0, vertices=40, edges=3000))
     expected = fewpass.match(path, **OPTIONS).report["total"]
@@ -30,7 +30,7 @@ def test_a_killed_worker_costs_nothing_but_time(tmp_path):
         victim = cluster.workers[0]
 
         def arm():
-            on_workers(cluster, die_in_the_next_merge, victim.pid)
+            on_workers(cluster, die_in_the_next_reduction, victim.pid)
 
         result = match_observed(path, BeforePass(2, arm), **OPTIONS, **cluster.options(redis.url))
         assert victim.wait(60) == -signal.SIGKILL

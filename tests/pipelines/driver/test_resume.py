@@ -14,7 +14,7 @@ from fewpass.algorithms.problem import GraphClass
 from fewpass.algorithms.solvers.certificate import from_maximal_matching
 from fewpass.algorithms.stream import Settings, Solution
 from fewpass.errors import InfrastructureError, InputError
-from fewpass.pipelines.driver.reads import Reads
+from fewpass.pipelines.driver.reads import Read
 from fewpass.state.embedded import server_in_use
 from fewpass.state.run_listing import open_records
 from fewpass.state.store import Store, run_key
@@ -79,7 +79,7 @@ def test_stopping_before_every_read_changes_nothing(entry, max_passes, graph, na
     with without_beam():
         expected, result = fewpass.match(graph, **options), None
         while result is None:
-            with stopping_at_call(Reads, "make", 2):
+            with stopping_at_call(Read, "make", 2):
                 result = fewpass.match(graph, **options)
     assert essentials(result) == essentials(expected)
     assert result.report["resumed_from_pass"] == result.passes - 1

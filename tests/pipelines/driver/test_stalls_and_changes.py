@@ -1,16 +1,18 @@
 """Reads that stop moving, and input that changes without a trace in its size or time."""
 
 import threading
+from collections import Counter
 from contextlib import nullcontext
 from unittest import mock
 
+import numpy as np
 import pytest
 
 import fewpass
 from fewpass.connectors.storage import disk
 from fewpass.connectors.storage.backend import Status
 from fewpass.errors import InfrastructureError, InputError
-from fewpass.pipelines.driver import reads
+from fewpass.pipelines.driver import supervision
 from fewpass.pipelines.worker import collectors
 from tests.support.graphs import maximum_size, write_avro, write_records
 from tests.support.interruptions import BeforePass, Stopped, match_observed, skewed_edges
@@ -60,11 +62,11 @@ class FreezingRunner:
             tasks.work(share)
 
 
-@pytest.mark.parametrize("freezes", [1, reads.ATTEMPTS])
+@pytest.mark.parametrize("freezes", [1, supervision.ATTEMPTS])
 def test_a_frozen_read_is_opened_again_or_ends_the_run(tmp_path, server, monkeypatch, freezes):
     edges, runner = skewed_edges(), FreezingRunner(freezes)
     path = write_avro(tmp_path / "g.avro", edges, sync_interval=50)
-    monkeypatch.setattr(reads, "_stall_seconds", lambda: 0.2 if runner.is_frozen else 300)
+    monkeypatch.setattr(supervision, "_stall_seconds", lambda: 0.2 if runner.is_frozen else 300)
     ending = pytest.raises(InfrastructureError, match="No worker has made progress")
     target = "fewpass.pipelines.driver.match_run.open_runner"
     with (
@@ -75,22 +77,28 @@ def test_a_frozen_read_is_opened_again_or_ends_the_run(tmp_path, server, monkeyp
     runner.thaw.set()
 
 
-def test_a_turn_whose_holder_died_is_taken_over(tmp_path, server, monkeypatch):
+@pytest.mark.parametrize("options", [{}, {"weight": "value"}], ids=["pairs", "weight"])
+def test_tasks_that_die_half_way_leave_no_trace(tmp_path, server, small_waves, options):
     class DyingOnce:
-        share_count, threads = 2, 1
+        """Each task first stops after it has stored some of its findings."""
+
+        share_count, threads, labels = 3, 1, Counter()
 
         def run(self, tasks):
-            tasks.work(tasks.elements[0])
-            with (
-                mock.patch.object(collectors, "save_values", side_effect=Stopped),
-                pytest.raises(Stopped),
-            ):
-                tasks.work(tasks.elements[1])
-            tasks.work(tasks.elements[1])
+            self.labels[tasks.label] += 1
+            for task in tasks.elements:
+                with mock.patch.object(collectors, "save_values", spoil), pytest.raises(Stopped):
+                    tasks.work(task)
+                tasks.work(task)
 
-    monkeypatch.setattr(collectors, "TURN_SECONDS", 0.05)
-    edges, target = skewed_edges(), "fewpass.pipelines.driver.match_run.open_runner"
-    path = write_avro(tmp_path / "g.avro", edges, sync_interval=50)
+    def spoil(store, name, values, save=collectors.save_values):
+        save(store, name, {"kept": np.arange(9), "packed": np.arange(9)})
+        raise Stopped
+
+    path = write_records(tmp_path / "g.avro", RIDE_FIELDS, rides(seed=0), sync_interval=50)
+    options = {**options, "redis": server.url, "edges_per_vertex": 4}
+    target = "fewpass.pipelines.driver.match_run.open_runner"
     with mock.patch(target, return_value=nullcontext(DyingOnce())):
-        result = fewpass.match(path, redis=server.url, edges_per_vertex=2)
-    assert result.optimal and result.matching_size == maximum_size(edges)
+        result = fewpass.match(path, **options)
+    assert result.optimal and result.total == fewpass.match(path, **options).total
+    assert DyingOnce.labels["Reduce"] == DyingOnce.labels["Decode and filter"] > result.passes

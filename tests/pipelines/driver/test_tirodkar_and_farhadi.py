@@ -9,7 +9,7 @@ import pytest
 import fewpass
 from fewpass.connectors.edges.edge_source import Reader
 from fewpass.errors import InfrastructureError
-from fewpass.pipelines.driver.reads import Reads
+from fewpass.pipelines.driver.reads import Read
 from tests.algorithms.papers.hard_instances import blocks_that_halve_greedy, quick_and_long
 from tests.algorithms.papers.test_farhadi import layered_graph
 from tests.algorithms.papers.test_tirodkar import MISSED_BY_ALGORITHM_2, long_path
@@ -59,7 +59,7 @@ def assert_verified(tmp_path, graph_class, result):
 @pytest.fixture
 def records_read(monkeypatch):
     """The size of each batch that this process has decoded for an algorithm."""
-    sizes, read, make = [], Reader.read, Reads.make
+    sizes, read, make = [], Reader.read, Read.make
 
     def counting(reader, splits, threads, prepare):
         def count_and_prepare(batch):
@@ -72,7 +72,7 @@ def records_read(monkeypatch):
         with mock.patch.object(Reader, "read", counting):
             return make(*arguments, **options)
 
-    monkeypatch.setattr(Reads, "make", make_and_count)
+    monkeypatch.setattr(Read, "make", make_and_count)
     return sizes
 
 
@@ -124,7 +124,7 @@ def test_a_run_that_fails_every_few_reads_ends_the_same(
     tmp_path, server, monkeypatch, records_read, name, graph_class, edges, reads
 ):
     whole = match(tmp_path, server, edges, name, graph_class, epsilon=0.1)
-    make, has_read, failures = Reads.make, [], 0
+    make, has_read, failures = Read.make, [], 0
 
     def make_a_few_reads_only(*arguments, **options):
         if len(has_read) == reads:
@@ -132,7 +132,7 @@ def test_a_run_that_fails_every_few_reads_ends_the_same(
         has_read.append(True)
         return make(*arguments, **options)
 
-    monkeypatch.setattr(Reads, "make", make_a_few_reads_only)
+    monkeypatch.setattr(Read, "make", make_a_few_reads_only)
     records_read.clear()
     while True:
         has_read.clear()
