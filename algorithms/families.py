@@ -20,7 +20,8 @@ from fewpass.errors import InputError
 
 BATCH_EDGES = 1 << 20
 HEAVIEST, BEST_RATING, FACTORS = 1_000_000, 5, 8
-COMMUNITIES = 90
+#: With the shape 2, degrees would be geometrically distributed. A greater one spreads them more.
+COMMUNITIES, COMMUNITY_SHAPE = 90, 2.3
 
 #: The chances of R-MAT's four quadrants are 0.57, 0.19, 0.19 and 0.05; these are their sums.
 _RMAT_LIMITS = tuple(int(chance * (1 << 16)) for chance in (0.57, 0.76, 0.95))
@@ -101,8 +102,8 @@ def geometric(size: Size) -> Iterator[Array]:
 def communities(size: Size) -> Iterator[Array]:
     """Separate dense communities of uneven sizes, like the friendships at many colleges.
 
-    Within one of k members, each end is ⌊k·x·y⌋ for uniform x and y. That gives geometrically
-    distributed degrees, so about one vertex in every `mean degree` is pendant.
+    Within one of k members, each end is ⌊k·exp(−g)⌋ for a gamma-distributed g. That gives a long
+    tail of vertices with few edges: at a mean degree of 77, a fifth of them have ten or fewer.
     """
     random = np.random.default_rng(size.seed)
     fractions = np.cumsum([0, *random.lognormal(sigma=0.8, size=COMMUNITIES)])
@@ -110,7 +111,7 @@ def communities(size: Size) -> Iterator[Array]:
     community_of = np.repeat(np.arange(COMMUNITIES, dtype=np.uint8), np.diff(starts))
     for count in batch_sizes(size.edges):
         community = community_of[random.integers(size.vertices, size=(count, 1))]
-        ranks = np.diff(starts)[community] * random.random((count, 2)) * random.random((count, 2))
+        ranks = np.diff(starts)[community] * np.exp(-random.gamma(COMMUNITY_SHAPE, size=(count, 2)))
         yield starts[community] + ranks.astype(np.int64)
 
 

@@ -20,15 +20,16 @@ graphs" (1976).
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from fewpass.algorithms.solvers import adjacency
 from fewpass.algorithms.solvers.adjacency import QUEUE_LOOKAHEAD, Adjacency, prefetch_lists
-from fewpass.algorithms.solvers.certificate import COVER
+from fewpass.algorithms.solvers.certificate import COVER, label_sizes
 from fewpass.algorithms.solvers.edge_set import pack
 from fewpass.algorithms.solvers.heuristics import extend_by_degree, push_and_relabel
+from fewpass.algorithms.solvers.subgraphs import Subgraph, by_vertex, solve_side_by_side
 from fewpass.core.compiling import NONE, Array, kernel
 from fewpass.core.intrinsics import prefetch
 
@@ -60,14 +61,38 @@ class MaximumMatching:
     #: these edges has the same maximum matching and the same decomposition.
     witnesses: Array
 
+    @classmethod
+    def joined(cls, subgraphs: list[Subgraph], found: list[Self]) -> Self:
+        """The graph's, from those of its subgraphs."""
+        mates = map(Subgraph.graph_vertices, subgraphs, (each.mate for each in found))
+        labels = map(Subgraph.graph_vertices, subgraphs, (each.certificate for each in found))
+        certificate = by_vertex(subgraphs, labels)  # `COVER` equals `NONE`, and so stays.
+        # The components of D are odd, so each even label is one subgraph's part of C.
+        is_in_C = np.append(label_sizes(certificate) % 2 == 0, False)[certificate]
+        certificate[is_in_C] = is_in_C.argmax()
+        witnesses = map(Subgraph.graph_edges, subgraphs, (each.witnesses for each in found))
+        return cls(by_vertex(subgraphs, mates), certificate, np.concatenate(list(witnesses)))
 
-def solve(edges: Array, mate: Array, sides: Array | None = None) -> MaximumMatching:
+
+def solve(
+    edges: Array, mate: Array, sides: Array | None = None, threads: int = 1
+) -> MaximumMatching:
     """A maximum matching of packed `edges`, grown from `mate`, whose pairs must be among them.
 
     The edges may be in any order and may repeat, but hold no self-loop. No argument is changed,
     and a `mate` that is maximum comes back as it is. An empty `mate` is a better start than an
     arbitrary greedy one. `sides`, 0 or 1 for each vertex of a bipartite graph, can save a scan.
     """
+
+    def solve_subgraph(subgraph: Subgraph, own: Array, _: Array) -> MaximumMatching:
+        start = subgraph.numbers(len(mate))[mate[subgraph.vertices]]
+        return _solve_whole(own, start, None if sides is None else sides[subgraph.vertices])
+
+    solved = solve_side_by_side(solve_subgraph, edges, len(mate), threads)
+    return _solve_whole(edges, mate, sides) if solved is None else MaximumMatching.joined(*solved)
+
+
+def _solve_whole(edges: Array, mate: Array, sides: Array | None) -> MaximumMatching:
     graph = adjacency.adjacency_of(edges, len(mate))
     forest = _empty_forest(extend_by_degree(graph, mate) if len(edges) >= LARGE else mate)
     if _search_stalls(forest, graph):

@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from fewpass.core.compiling import GOLDEN_RATIO, NONE, Array, compiled, kernel
+from fewpass.core.compiling import NONE, Array, compiled, inlined, kernel
 from fewpass.core.sorting import sorted_distinct
 
 #: The greatest weight of an edge. Sums of a few weights and duals are far from overflowing.
 MAX_WEIGHT = 1 << 51
 #: How many edges ahead the larger end is prefetched. Sorted edges need none for the smaller end.
 LOOKAHEAD = 16
-_SIGNED_GOLDEN_RATIO = GOLDEN_RATIO - (1 << 64)
 
 
 @kernel
@@ -41,11 +40,21 @@ def unpack(edge: Any) -> tuple[Any, Any]:
     return edge >> 32, edge & 0xFFFFFFFF
 
 
-@kernel
-def hash24(edge: Any, salt: int) -> Any:
-    """A 24-bit hash of a packed edge. Each salt gives another hash function."""
-    mixed = (edge + salt) * _SIGNED_GOLDEN_RATIO
-    return ((mixed ^ (mixed >> 29)) * _SIGNED_GOLDEN_RATIO >> 40) & 0xFFFFFF
+@inlined
+def _mix(word: Any, multiplier: int) -> Any:
+    product = np.uint32(word * np.uint32(multiplier))
+    return np.uint32(product ^ (product >> np.uint32(15)))
+
+
+@inlined
+def hash24(u: Any, v: Any, salt: int) -> Any:
+    """A 24-bit hash of the edge uv, which is the same as vu. Each salt gives another function.
+
+    It uses only 32-bit words, of which a vector instruction multiplies eight at once.
+    """
+    smaller, larger = min(np.uint32(u), np.uint32(v)), max(np.uint32(u), np.uint32(v))
+    mixed = np.uint32(_mix(np.uint32(smaller ^ np.uint32(salt)), 0x9E3779B1) + larger)
+    return np.int32(_mix(_mix(mixed, 0x85EBCA6B), 0xC2B2AE35) >> np.uint32(8))
 
 
 def pack_all(edges: Array) -> Array:
@@ -82,7 +91,8 @@ def sample_by_hash(packed: Array, size: int, salt: int) -> Array:
     sample, count, limit = np.empty_like(packed), 0, (size << 24) // len(packed)
     for edge in packed:
         sample[count] = edge
-        count += hash24(edge, salt) < limit
+        u, v = unpack(edge)
+        count += hash24(u, v, salt) < limit
     return sample[:count]
 
 

@@ -16,7 +16,7 @@ from fewpass.pipelines.runners.tasks import Runner
 from fewpass.pipelines.worker import collectors, rules
 from fewpass.pipelines.worker.collectors import CollectorStep, Reduction
 from fewpass.pipelines.worker.shares import Share, read_share
-from fewpass.pipelines.worker.tickets import Tally, Ticket, reduce_range
+from fewpass.pipelines.worker.tickets import Inbox, Tally, Ticket, reduce_range
 from fewpass.state.store import SCRATCH, Store, new_token
 from fewpass.state.vertex_names import VertexNames
 
@@ -68,13 +68,15 @@ class Read:
         return sum((Counter(tally.counts) for tally in self.tallies), Counter[str]())
 
     def make(self, *, is_for_resuming: bool) -> dict[str, Any]:
-        """Returns the results that the driver has gathered, and stores all others.
+        """Returns the results that are in this process, and leaves all others in Redis.
 
-        It stores these too only `is_for_resuming`.
+        With `is_for_resuming`, every result is in Redis.
         """
         reads, store = self.reads, self._store
-        threads, shares = reads.runner.threads, reads.runner.share_count
-        ticket = Ticket(store.access, reads.attempt, reads.reader, threads, self.knows_all_vertices)
+        threads, shares, inbox = reads.runner.threads, reads.runner.share_count, Inbox()
+        ticket = Ticket(
+            store.access, reads.attempt, reads.reader, threads, self.knows_all_vertices, inbox.name
+        )
         for output, step in self.steps.items():
             if isinstance(step, Rule):
                 ticket.rules.append(rules.upload(store, step, output))
@@ -94,15 +96,18 @@ class Read:
                 "corrupt. Run with the local runner to find which."
             )
         rules.save_results(store, ticket.rules, len(self._names))
-        gathered = {step.output: self._gather(step) for step in self._sent if ranges}
+        token = self.tallies[0].token
+        if ranges:
+            results = {step.output: self._gather(step) for step in self._sent}
+        else:
+            results = {output: found for (output, by), found in inbox.items() if by == token}
         store.drop(SCRATCH)
         for output in self._collectors:
-            if not ranges:
-                collectors.publish_result(store, output, self.tallies[0].token)
-            elif is_for_resuming:
-                collectors.save_result(store, output, token := new_token(), gathered[output])
+            if is_for_resuming and output in results:
+                collectors.save_result(store, output, token, results[output])
+            if is_for_resuming or output not in results:
                 collectors.publish_result(store, output, token)
-        return gathered
+        return results
 
     def _upload(self, number: int, wave: Wave, ranges: int) -> None:
         earlier, self._sent = {step.output: step for step in self._sent}, []

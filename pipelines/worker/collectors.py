@@ -55,13 +55,10 @@ class CollectorStep(NamedTuple):
         stored = load_values(store, f"{wave_folder(self.wave)}{self.output}")
         return from_stored(self.collector, stored)
 
-    def send(
+    def send_parts(
         self, store: Store, collector: Collector, token: str, vertex_keys: Array, threads: int
     ) -> None:
-        """Store what a share has found."""
-        if not self.ranges:
-            save_result(store, self.output, token, collector.result(vertex_keys, threads))
-            return
+        """Store what one of several shares has found."""
         parts, unreduced = collector.split(self.ranges, vertex_keys, threads)
         for number, part in enumerate(parts):
             save_values(store, self._name_of_part(token, number), to_stored(part))

@@ -12,6 +12,7 @@ from fewpass.connectors.edges.edge_source import Reader, Split
 from fewpass.core.compiling import Array
 from fewpass.core.threads import map_ahead
 from fewpass.errors import InputError
+from fewpass.pipelines.worker.collectors import save_result
 from fewpass.pipelines.worker.numbering import Numbering
 from fewpass.pipelines.worker.rules import RuleRunner
 from fewpass.pipelines.worker.tickets import Ticket, progress_field
@@ -108,7 +109,12 @@ def read_share(share: Share, ticket: Ticket, store: Store, token: str) -> Counte
     if rules:
         rules.finish()
     for step, collector in zip(ticket.collectors, collectors, strict=True):
-        step.send(store, collector, token, names.keys(store), threads)
+        if step.ranges:
+            step.send_parts(store, collector, token, names.keys(store), threads)
+        elif (inbox := ticket.inbox) is not None:
+            inbox[step.output, token] = collector.result(names.keys(store), threads)
+        else:
+            save_result(store, step.output, token, collector.result(names.keys(store), threads))
     return counts
 
 

@@ -4,7 +4,8 @@ import json
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
+from weakref import WeakValueDictionary
 
 from fewpass import __version__
 from fewpass.connectors.edges.edge_source import Reader
@@ -16,6 +17,21 @@ from fewpass.state.store import SCRATCH, Access, Store, new_token
 
 #: The Redis field for a worker's `InputError`. Runners would retry a raised one, and then bury it.
 REJECTION = f"{SCRATCH}rejection"
+
+
+class Inbox(dict[tuple[str, str], Any]):
+    """Results by output and token, from a worker in the driver's own process.
+
+    Their way through Redis would take two more copies of the kept edges.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.name = new_token()
+        _inboxes[self.name] = self
+
+
+_inboxes = WeakValueDictionary[str, Inbox]()
 
 
 @dataclass(frozen=True)
@@ -30,6 +46,7 @@ class Ticket:
     threads: int
     #: Whether an earlier pass has numbered every vertex.
     knows_all_vertices: bool
+    inbox_name: str
     rules: list[RuleStep] = field(default_factory=list)
     collectors: list[CollectorStep] = field(default_factory=list)
     #: The driver's process, and its release of fewpass.
@@ -39,6 +56,10 @@ class Ticket:
     @property
     def is_remote(self) -> bool:
         return self.driver != process_name()
+
+    @property
+    def inbox(self) -> Inbox | None:
+        return None if self.is_remote else _inboxes.get(self.inbox_name)
 
 
 class Task(Protocol):

@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewpass.algorithms.certified.cardinality.supergraph import may_be_apart
 from fewpass.algorithms.solvers.certificate import COVER
-from fewpass.algorithms.solvers.edge_set import hash24, pack, unpack
+from fewpass.algorithms.solvers.edge_set import hash24, pack
+from fewpass.algorithms.solvers.union_find import may_be_apart
 from fewpass.core.compiling import Array, compiled, inlined, kernel
 from fewpass.core.intrinsics import prefetch
 
@@ -117,7 +117,7 @@ def sieve(edges: Array, facts: Array, threshold: Any, salt: int) -> Array:
     for i in range(len(edges)):
         _prefetch_facts(facts, edges, i)
         u, v = np.uint32(edges[i, 0]), np.uint32(edges[i, 1])
-        edge_hash, degree = hash24(pack(u, v), salt), _satisfied_degree(facts, u, v)
+        edge_hash, degree = hash24(u, v, salt), _satisfied_degree(facts, u, v)
         passed[count, 0], passed[count, 1] = u, v
         count += np.uint64(
             (degree == 0)
@@ -144,7 +144,7 @@ def count_violated(edges: Array, violations: Array, facts: Array, salt: int) -> 
     for i in range(len(edges)):
         _prefetch_facts(facts, edges, i)
         u, v = edges[i, 0], edges[i, 1]
-        edge_hash, is_violated = hash24(pack(u, v), salt), _satisfied_degree(facts, u, v) == 0
+        edge_hash, is_violated = hash24(u, v, salt), _satisfied_degree(facts, u, v) == 0
         count += is_violated
         for owner, other in ((u, v), (v, u)):
             key = _neighbour_key(facts, other, edge_hash)
@@ -156,18 +156,47 @@ def count_violated(edges: Array, violations: Array, facts: Array, salt: int) -> 
 
 
 @kernel
-def fill_keys(packed: Array, terms: KeyTerms, degrees: Array, keys: Array) -> None:
-    """The keys of edges, and in two rows of `degrees` the violations at their ends."""
+def fill_keys(ends: Array, terms: KeyTerms, degrees: Array, keys: Array) -> None:
+    """Edge i has the `ends` 2i and 2i + 1. `degrees` gets the violations of each end."""
     violations, facts, is_lopsided, salt = terms
-    at_u, at_v = degrees[0], degrees[1]
-    for i in range(len(packed)):
-        u, v = unpack(packed[i])
-        at_u[i], at_v[i] = violations[np.uint64(u)], violations[np.uint64(v)]
-    for i in range(len(packed)):  # With no branch and no random access, this loop is vectorized.
-        keys[i] = _violated_key(at_u[i], at_v[i], is_lopsided, hash24(packed[i], salt))
-    for i in range(len(packed) if len(facts) else 0):
-        degree = _satisfied_degree(facts, *unpack(packed[i]))
-        keys[i] = _satisfied_key(degree, hash24(packed[i], salt)) if degree else keys[i]
+    for i in range(len(ends)):
+        degrees[i] = violations[np.uint32(ends[i])]
+    for i in range(len(ends) // 2):  # With no branch and no random access, this is vectorized.
+        edge_hash = hash24(ends[2 * i], ends[2 * i + 1], salt)
+        keys[i] = _violated_key(degrees[2 * i], degrees[2 * i + 1], is_lopsided, edge_hash)
+    for i in range(len(ends) // 2 if len(facts) else 0):
+        u, v = np.uint32(ends[2 * i]), np.uint32(ends[2 * i + 1])
+        degree = _satisfied_degree(facts, u, v)
+        keys[i] = _satisfied_key(degree, hash24(u, v, salt)) if degree else keys[i]
+
+
+@inlined
+def _needs_note(key: Any, threshold: Any) -> Any:
+    return (key >= threshold) & (key <= MAX_VIOLATED_KEY)
+
+
+@kernel
+def _mark_higher_ends(
+    ends: Array, degrees: Array, keys: Array, threshold: Any, is_high_degree: Array
+) -> None:
+    for i in range(len(ends) // 2):
+        higher = np.uint32(ends[np.uint64(2 * i + (degrees[2 * i] <= degrees[2 * i + 1]))])
+        if np.uint8(_needs_note(keys[i], threshold)) > is_high_degree[higher]:  # This is rare.
+            is_high_degree[higher] = 1
+
+
+@kernel
+def _list_unjoined(
+    ends: Array, keys: Array, threshold: Any, links: Array, scratch: Array, unjoined: Array
+) -> int:
+    for i in range(len(ends)):
+        scratch[i] = links[np.uint32(ends[i])]
+    count = 0
+    for i in range(len(ends) // 2):
+        if _needs_note(keys[i], threshold) & may_be_apart(scratch[2 * i], scratch[2 * i + 1]):
+            unjoined[count] = pack(ends[2 * i], ends[2 * i + 1])
+            count += 1
+    return count
 
 
 @compiled
@@ -182,25 +211,19 @@ def filter_edges(
 
     Threads may run this side by side. They only ever set a mark, so they lose none.
     """
-    packed, keys = np.empty(TILE, np.int64), np.empty(TILE, np.float32)
-    degrees, size = np.empty((2, TILE), np.int32), np.uint64(0)
-    unjoined, count = np.empty(0 if terms.is_lopsided else len(edges), np.int64), np.uint64(0)
+    keys, degrees, size = np.empty(TILE, np.float32), np.empty(2 * TILE, np.int32), 0
+    unjoined, count = np.empty(0 if terms.is_lopsided else len(edges), np.int64), 0
+    packed = np.empty(TILE, np.int64)
     for start in range(0, len(edges), TILE):
         ends = edges[start : start + TILE].ravel()
-        tile = packed[: len(ends) // 2]
-        for i in range(len(tile)):
-            tile[i] = pack(ends[2 * i], ends[2 * i + 1])
-        fill_keys(tile, terms, degrees, keys)
-        for i in range(len(tile)):
-            kept[size] = tile[i]
-            size += np.uint64(keys[i] < threshold)
-            needs_note = (keys[i] >= threshold) & (keys[i] <= MAX_VIOLATED_KEY)
-            u, v = unpack(tile[i])
-            if terms.is_lopsided:
-                higher = np.uint64(u + (v - u) * (degrees[0, i] <= degrees[1, i]))
-                if np.uint8(needs_note) > is_high_degree[higher]:  # Rare, and so predictable.
-                    is_high_degree[higher] = 1
-            else:
-                unjoined[count] = tile[i]
-                count += np.uint64(needs_note & may_be_apart(links, u, v))
-    return int(size), unjoined[:count].copy()
+        fill_keys(ends, terms, degrees, keys)
+        if terms.is_lopsided:
+            _mark_higher_ends(ends, degrees, keys, threshold, is_high_degree)
+        else:
+            count += _list_unjoined(ends, keys, threshold, links, degrees, unjoined[count:])
+        for i in range(len(ends) // 2):
+            packed[i] = pack(ends[2 * i], ends[2 * i + 1])
+        for i in range(len(ends) // 2):
+            kept[np.uint64(size)] = packed[i]
+            size += keys[i] < threshold
+    return size, unjoined[:count].copy()

@@ -14,14 +14,14 @@ import numpy as np
 from fewpass.algorithms import collector
 from fewpass.algorithms.certified.cardinality import keys
 from fewpass.algorithms.certified.cardinality.keys import FACT_COLUMNS, LEAST_KEY, NO_KEY
-from fewpass.algorithms.certified.cardinality.supergraph import flatten, join_all
 from fewpass.algorithms.collector import NumberedEdges, Wave
 from fewpass.algorithms.solvers import edge_set
 from fewpass.algorithms.solvers.edge_set import empty_cells, pack_all, unpack, unpack_all
+from fewpass.algorithms.solvers.union_find import flatten, join_all
 from fewpass.algorithms.stream import EdgeBudget
 from fewpass.core.compiling import NONE, Array, kernel
 from fewpass.core.growing import GrowingArray
-from fewpass.core.sorting import MIN_KEYS, sort_with
+from fewpass.core.sorting import MIN_KEYS, sort_with, sorted_distinct
 from fewpass.core.threads import in_parallel
 
 #: An edge is lopsided if the degree of one end is more than this many times that of the other.
@@ -170,8 +170,9 @@ class Sampler:
         # A first pass that drops edges leaves room for the edges of the greedy matching.
         thinned = budget - (len(vertex_keys) // 2 if self._is_first_pass else 0)
         self._compact(thinned if self._has_dropped else budget, thinned, threads)
+        self._kept.resize(self._size, refcheck=False)  # The solver needs the spare cells' memory.
         return Sample(
-            kept=self._kept[: self._size],
+            kept=self._kept,
             threshold=float(self._threshold),
             violations=self._violations.rows,
             is_high_degree=self._is_high_degree.rows.view(np.bool_),
@@ -297,7 +298,7 @@ class Sampler:
         terms, notes = self._terms, (self._is_high_degree.rows, self._links.rows)
 
         def filter_piece(number: int) -> tuple[int, Array]:
-            if np.isinf(threshold):
+            if np.isinf(threshold) and lengths[number] < MIN_KEYS:  # This spares compiling.
                 places[number][:] = pack_all(pieces[number])
                 return lengths[number], places[number][:0]
             return keys.filter_edges(pieces[number], terms, threshold, *notes, places[number])
@@ -314,7 +315,7 @@ class Sampler:
         if len(kept) < MIN_KEYS:  # So few are sorted quickly.
             return True
         sample = edge_set.sample_by_hash(kept, MIN_KEYS // 2, self.salt)
-        distinct = len(np.unique(sample)) / max(len(sample), 1)
+        distinct = len(sorted_distinct(sample)) / max(len(sample), 1)
         # Without repeats the whole input may fit. The estimate is allowed an error of 5%.
         may_all_fit = budget < len(kept) < 1.05 * budget / max(distinct, 0.01)
         return (may_all_fit and not self._has_dropped) or distinct < 1 - TOLERATED_REPEATS
@@ -337,10 +338,10 @@ class Sampler:
             degrees = self._violations.rows[unpack_all(sample)].astype(np.int64)
             self._is_lopsided = bool(np.mean(degrees.max(1) > LOPSIDED * degrees.min(1)) > 0.5)
         their_keys, self._has_dropped = np.empty(len(sample), np.float32), True
-        keys.fill_keys(sample, self._terms, np.empty((2, len(sample)), np.int32), their_keys)
+        ends = sample.view(np.int32)  # The halves of a packed edge are its ends.
+        keys.fill_keys(ends, self._terms, np.empty_like(ends), their_keys)
         wanted = limit if step == 1 else int(0.98 * limit / step)  # An estimate aims a little low.
         threshold = np.partition(their_keys, wanted)[wanted]
-        # The halves of a packed edge are its ends.
         edges, self._size = kept.view(np.int32).reshape(-1, 2), 0
         pieces = np.split(edges, range(PIECE_EDGES, len(edges), PIECE_EDGES))
         self._append_filtered(pieces, threshold, threads)

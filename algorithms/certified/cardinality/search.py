@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from fewpass.algorithms.certified.cardinality import keys, sampling
-from fewpass.algorithms.certified.cardinality.supergraph import Supergraph, flatten, notes_under
+from fewpass.algorithms.certified.cardinality.supergraph import Supergraph, notes_under
 from fewpass.algorithms.certified.warm_start import warm_start_steps
 from fewpass.algorithms.greedy import greedy_rule, match_greedily
 from fewpass.algorithms.solvers import certificate as certificates
@@ -18,6 +18,7 @@ from fewpass.algorithms.solvers import edge_set
 from fewpass.algorithms.solvers.blossom import solve
 from fewpass.algorithms.solvers.certificate import COVER, tightest, upper_bound
 from fewpass.algorithms.solvers.edge_set import empty_cells, matching_size
+from fewpass.algorithms.solvers.union_find import flatten
 from fewpass.algorithms.stream import EdgeBudget, Settings, Solution, Stream
 from fewpass.core.compiling import NONE, Array
 
@@ -92,7 +93,7 @@ class CardinalitySearch:
         if self._is_proven():
             return
         sides = self._stream.sides()
-        found = solve(kept, self.mate, sides if sides.any() else None)
+        found = solve(kept, self.mate, sides if sides.any() else None, self._settings.threads)
         self.mate, self.certificate, self.witnesses = found.mate, found.certificate, found.witnesses
         if not is_high_degree.any() and (links == NONE).all():
             self.proof = self.certificate

@@ -4,69 +4,19 @@ Every dropped edge touches a vertex that is marked as high-degree, or lies withi
 dropped edges. So this is a supergraph of the input: the kept edges, each high-degree vertex joined
 to all others, and a clique on each component. Its certificates hold for the input too.
 
-Components are held in a union-find forest, `links`. A vertex outside all of them links to `NONE`.
-Once each vertex links straight to its root, the same array is called `component`.
+Components are held in `links`, a forest of `solvers/union_find.py`. Once each vertex links straight
+to its root, the same array is called `component`.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fewpass.algorithms.solvers.blossom import solve
 from fewpass.algorithms.solvers.certificate import COVER, from_cover
 from fewpass.algorithms.solvers.edge_set import pack_all, unpack
-from fewpass.core.compiling import NONE, Array, compiled, inlined, kernel
-
-
-@kernel
-def _root(links: Array, v: Any) -> Any:
-    if links[v] == NONE:
-        links[v] = v
-    while links[v] != v:
-        links[v] = links[links[v]]
-        v = links[v]
-    return v
-
-
-@kernel
-def join(links: Array, u: Any, v: Any) -> None:
-    """Put two vertices in one component. Both then link to its root, which is its least vertex."""
-    a, b = _root(links, np.int64(u)), _root(links, np.int64(v))
-    links[a] = links[b] = links[u] = links[v] = min(a, b)
-
-
-@kernel
-def join_forest(links: Array, other_links: Array) -> None:
-    """Join all that another forest joins. Each vertex then links straight to its root."""
-    for v in range(len(other_links)):
-        if other_links[v] != NONE:
-            join(links, v, other_links[v])
-    flatten(links)
-
-
-@kernel
-def flatten(links: Array) -> None:
-    """Link each vertex to its root. One loop is enough, as no link leads to a greater vertex."""
-    for v in range(len(links)):
-        if links[v] != NONE:
-            links[v] = links[links[v]]
-
-
-@inlined
-def may_be_apart(links: Array, u: Any, v: Any) -> Any:
-    """False only if both vertices link to the same one, and so lie in one component."""
-    a, b = links[np.uint64(u)], links[np.uint64(v)]
-    return (a != b) | (a == NONE)
-
-
-@kernel
-def join_all(links: Array, packed: Array) -> None:
-    """Join the ends of each packed edge."""
-    for edge in packed:
-        u, v = unpack(edge)
-        if may_be_apart(links, u, v):
-            join(links, u, v)
+from fewpass.algorithms.solvers.union_find import flatten, join, join_forest, may_be_apart
+from fewpass.core.compiling import NONE, Array, compiled, kernel
 
 
 def forest_of(labels: Array, is_member: Array) -> Array:
@@ -93,7 +43,7 @@ def notes_under(certificate: Array, has_dropped: Array, component: Array) -> tup
 def _join_outside_cover(links: Array, packed: Array, in_cover: Array) -> None:
     for edge in packed:
         u, v = unpack(edge)
-        if not (in_cover[u] | in_cover[v]) and may_be_apart(links, u, v):
+        if not (in_cover[u] | in_cover[v]) and may_be_apart(links[u], links[v]):
             join(links, u, v)
     flatten(links)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from fewpass.algorithms.certified.weighted.duals import Duals, rounded_up
 from fewpass.algorithms.solvers.certificate import COVER
-from fewpass.algorithms.solvers.edge_set import hash24, pack, unpack
+from fewpass.algorithms.solvers.edge_set import hash24, unpack
 from fewpass.algorithms.solvers.odd_sets import common_set_price
 from fewpass.core.compiling import Array, compiled, inlined, kernel
 from fewpass.core.intrinsics import prefetch
@@ -114,7 +114,7 @@ def _entries_of_tile(
     degree_u, degree_v = looked_up[DEGREE_U], looked_up[DEGREE_V]
     for i in range(len(values)):
         reduced_cost = min(paid[i] - bonus - rounded_up(sign * values[i]), ceiling[i])
-        edge_hash = hash24(pack(ends[2 * i], ends[2 * i + 1]), salt)
+        edge_hash = hash24(ends[2 * i], ends[2 * i + 1], salt)
         draw = edge_hash * 2.0**-24 * max(degree_u[i], degree_v[i])  # Uniform, up to that degree.
         stratum = np.int64(draw >= STRATUM_LIMITS[0]) + np.int64(draw >= STRATUM_LIMITS[1])
         tie = _tie_breaker(edge_hash, degree_u[i], degree_v[i])

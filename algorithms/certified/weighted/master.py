@@ -55,13 +55,15 @@ class LargestMatching:
     witnesses: Annotated[Array, "witnesses"]
 
     @classmethod
-    def of(cls, kept: Array, start: Array, vertices: Constraints) -> Self:
+    def of(cls, kept: Array, start: Array, vertices: Constraints, threads: int) -> Self:
         """Grow the matching `start`. Both it and `kept` are packed edges."""
         if (capacities := vertices.capacities) is not None:
-            flow = heaviest_assignment.most_pairs(kept, vertices.sides, capacities, start)
+            flow = heaviest_assignment.most_pairs(kept, vertices.sides, capacities, start, threads)
             cover = from_cover((flow.prices > 0) | (capacities == 0))
             return cls(flow.chosen, cover, np.concatenate((flow.chosen, flow.witnesses)))
-        found = blossom.solve(kept, mates_of(unpack_all(start), len(vertices.sides)))
+        found = blossom.solve(
+            kept, mates_of(unpack_all(start), len(vertices.sides)), threads=threads
+        )
         return cls(packed_pairs(found.mate), found.certificate, found.witnesses)
 
     def fractions_of_bonus(self) -> Array:
@@ -99,7 +101,11 @@ class Master:
         return self.last["witnesses"]
 
     def solve(
-        self, kept: WeightedEdges, vertices: Constraints, largest: LargestMatching | None
+        self,
+        kept: WeightedEdges,
+        vertices: Constraints,
+        largest: LargestMatching | None,
+        threads: int,
     ) -> tuple[Array, Duals]:
         """The heaviest matching, packed, and its duals. It is as large as `largest`, if given."""
         if largest is not None and self.top_weight is None:
@@ -109,7 +115,7 @@ class Master:
                 BIG_M_FACTOR * spread or abs(self.highest_gain) or 1
             )
         while True:
-            chosen, duals = self._solve_once(kept, vertices)
+            chosen, duals = self._solve_once(kept, vertices, threads)
             if largest is None or len(chosen) == len(largest.packed):
                 return chosen, duals
             self._raise_bonus(duals, largest)
@@ -128,7 +134,9 @@ class Master:
         bonus = 0 if self.top_weight is None else self.top_weight - self.highest_gain
         return exponent, math.ldexp(math.ceil(math.ldexp(bonus, exponent - 1)), 1 - exponent)
 
-    def _solve_once(self, kept: WeightedEdges, vertices: Constraints) -> tuple[Array, Duals]:
+    def _solve_once(
+        self, kept: WeightedEdges, vertices: Constraints, threads: int
+    ) -> tuple[Array, Duals]:
         exponent, bonus = self._scale()
         sides, capacities = vertices.sides, vertices.capacities
         packed, weights = _whole_weights(kept.packed, kept.gains, exponent, bonus)
@@ -136,11 +144,11 @@ class Master:
         if sides.any():
             room = np.ones(len(sides), np.int64) if capacities is None else capacities
             start = from_stored(heaviest_assignment.Assignment, self.last) if self.last else None
-            found = heaviest_assignment.solve(packed, weights, sides, room, start)
+            found = heaviest_assignment.solve(packed, weights, sides, room, start, threads)
             chosen, sets = found.chosen, {}
         else:
             hint = from_stored(PricedMatching, self.last) if self.last else None
-            found = heaviest_matching.solve(packed, weights, len(sides), hint)
+            found = heaviest_matching.solve(packed, weights, len(sides), hint, threads)
             chosen = packed_pairs(found.mate)
             of_sets = np.ldexp(found.set_prices.astype(float), -exponent)
             sets = {"inside": found.inside, "parents": found.parents, "of_sets": of_sets}

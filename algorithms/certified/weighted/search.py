@@ -147,10 +147,13 @@ class WeightedSearch:
         old_duals, chosen, self.kept_edges = self.duals, self.chosen.packed, len(self.kept)
         old_certificate = self.largest.certificate if self.largest else None
         if not self.is_exhausted:
+            threads = self._settings.threads
             if self._objective.wants_most_pairs:
-                self.largest = LargestMatching.of(self.kept.packed, chosen, self._vertices)
+                self.largest = LargestMatching.of(self.kept.packed, chosen, self._vertices, threads)
             if self._has_values:
-                chosen, self.duals = self.master.solve(self.kept, self._vertices, self.largest)
+                chosen, self.duals = self.master.solve(
+                    self.kept, self._vertices, self.largest, threads
+                )
             elif self.largest:
                 chosen = self.largest.packed
                 self.duals = Duals.without_sets(self.largest.certificate == COVER)

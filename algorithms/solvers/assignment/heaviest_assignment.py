@@ -24,6 +24,7 @@ import numpy as np
 from fewpass.algorithms.solvers.assignment import auction, flow_network
 from fewpass.algorithms.solvers.assignment.flow_network import INFINITY, Network
 from fewpass.algorithms.solvers.edge_set import MAX_WEIGHT, pack, union, unpack
+from fewpass.algorithms.solvers.subgraphs import Subgraph, all_edges, by_vertex, solve_side_by_side
 from fewpass.core.compiling import NONE, Array, compiled, kernel
 
 #: Weights count as close if the least of them is at least this many times their range.
@@ -73,13 +74,39 @@ class Assignment:
 
 
 def solve(
-    edges: Array, weights: Array, sides: Array, capacities: Array, start: Assignment | None = None
+    edges: Array,
+    weights: Array,
+    sides: Array,
+    capacities: Array,
+    start: Assignment | None = None,
+    threads: int = 1,
 ) -> Assignment:
     """Solve sorted, distinct, packed `edges`, whose weights are from 1 to MAX_WEIGHT.
 
     `start` is a warm start, and need not be feasible. The closer it is to optimal, the less time
     this takes and the less the duals move.
     """
+
+    def solve_subgraph(subgraph: Subgraph, own: Array, rows: Array) -> Assignment:
+        hint, vertices = None, subgraph.vertices
+        if start is not None:
+            chosen = subgraph.own_edges(start.chosen, len(sides))
+            hint = Assignment(chosen[chosen != NONE], start.prices[vertices], chosen[:0])
+        return _solve_whole(own, weights[rows], sides[vertices], capacities[vertices], hint)
+
+    if (solved := solve_side_by_side(solve_subgraph, edges, len(sides), threads)) is None:
+        return _solve_whole(edges, weights, sides, capacities, start)
+    subgraphs, found = solved
+    return Assignment(
+        all_edges(subgraphs, (each.chosen for each in found)),
+        by_vertex(subgraphs, (each.prices for each in found)),
+        all_edges(subgraphs, (each.witnesses for each in found)),
+    )
+
+
+def _solve_whole(
+    edges: Array, weights: Array, sides: Array, capacities: Array, start: Assignment | None
+) -> Assignment:
     guess = _first_guess(edges, weights, sides, capacities) if start is None else start
     duals = np.clip(guess.prices, 0, MAX_WEIGHT)
     network = flow_network.build(edges, weights, sides, capacities, guess.chosen, duals)
@@ -90,10 +117,12 @@ def solve(
     return Assignment(matched, duals, union(witnesses))
 
 
-def most_pairs(edges: Array, sides: Array, capacities: Array, chosen: Array) -> Assignment:
+def most_pairs(
+    edges: Array, sides: Array, capacities: Array, chosen: Array, threads: int = 1
+) -> Assignment:
     """Grow `chosen` to a maximum b-matching. The vertices of dual 1 are a cover that proves it."""
     start = Assignment(chosen, (sides == 0).astype(np.int64), chosen[:0])
-    return solve(edges, np.ones(len(edges), np.int64), sides, capacities, start)
+    return solve(edges, np.ones(len(edges), np.int64), sides, capacities, start, threads)
 
 
 def _first_guess(edges: Array, weights: Array, sides: Array, capacities: Array) -> Assignment:

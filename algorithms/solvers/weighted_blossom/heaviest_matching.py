@@ -19,7 +19,13 @@ import numpy as np
 
 from fewpass.algorithms.solvers import adjacency
 from fewpass.algorithms.solvers.adjacency import QUEUE_LOOKAHEAD, WeightedAdjacency, prefetch_arcs
-from fewpass.algorithms.solvers.weighted_blossom import hungarian_trees, priced_matching
+from fewpass.algorithms.solvers.edge_set import pack_all
+from fewpass.algorithms.solvers.subgraphs import Subgraph, solve_side_by_side
+from fewpass.algorithms.solvers.weighted_blossom import (
+    hungarian_trees,
+    priced_matching,
+    renumbering,
+)
 from fewpass.algorithms.solvers.weighted_blossom.laminar_family import as_int64
 from fewpass.algorithms.solvers.weighted_blossom.priced_matching import PricedMatching, read_result
 from fewpass.core.compiling import NONE, Array, kernel
@@ -41,13 +47,30 @@ KEPT_PART = 4
 
 
 def solve(
-    edges: Array, weights: Array, vertices: int, start: PricedMatching | None = None
+    edges: Array,
+    weights: Array,
+    vertices: int,
+    start: PricedMatching | None = None,
+    threads: int = 1,
 ) -> PricedMatching:
     """Solve sorted, distinct, packed `edges`, whose weights are even and from 2 to MAX_WEIGHT.
 
     `start` is a warm start, a solution for the same vertices before some edges or weights changed.
     Whatever its mates and duals, the result is optimal. If they are optimal, they are returned.
     """
+
+    def solve_subgraph(subgraph: Subgraph, own: Array, rows: Array) -> PricedMatching:
+        hint = start and renumbering.within(subgraph, start)
+        return _solve_whole(own, weights[rows], len(subgraph.vertices), hint)
+
+    cycles = None if start is None else pack_all(start.links)  # No blossom may be torn apart.
+    solved = solve_side_by_side(solve_subgraph, edges, vertices, threads, also_joined=cycles)
+    return renumbering.joined(*solved) if solved else _solve_whole(edges, weights, vertices, start)
+
+
+def _solve_whole(
+    edges: Array, weights: Array, vertices: int, start: PricedMatching | None
+) -> PricedMatching:
     if start is None:
         start = priced_matching.cold_start(edges, weights, vertices)
     duals, nodes, anchors, tight = priced_matching.feasible_start(edges, weights, start)
