@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewpass.algorithms.solvers.certificate import COVER
+from fewpass.algorithms.solvers.certificate import COVER, label_sizes
 from fewpass.algorithms.solvers.edge_set import hash24, pack
 from fewpass.algorithms.solvers.union_find import may_be_apart
 from fewpass.core.compiling import Array, compiled, inlined, kernel
@@ -35,12 +35,14 @@ NO_KEY = np.iinfo(np.int32).max
 
 #: A vertex's violated edges are counted up to this number.
 MAX_VIOLATIONS = 1 << 30
+#: `threshold_for` takes any higher degree for this one.
+MAX_ESTIMATED_DEGREE = 1 << 20
 
 #: A vertex above the threshold keeps about this fraction of the threshold in edges.
 SAMPLED_FRACTION = 0.25
 #: A high-degree vertex keeps about `threshold` edges to neighbours of this degree, fewer to others.
 LOW_DEGREE = 8
-#: The hash lowers a key by up to this fraction in any case, so that keys are seldom equal.
+#: Every key is lowered by up to this fraction, to break ties.
 JITTER = 1 / 64
 #: Violated edges have keys up to MAX_VIOLATED_KEY. Other keys are multiplied by AFTER_VIOLATED.
 MAX_VIOLATED_KEY, AFTER_VIOLATED = np.float32(2.0**32), np.float32(2.0**60)
@@ -88,6 +90,20 @@ def _satisfied_key(degree: Any, edge_hash: Any) -> Any:
 def may_have_dropped(degree: Array, threshold: float) -> Array:
     """The vertices whose degree may have caused a satisfied edge to be dropped."""
     return np.asarray(np.maximum(degree, 1).astype(np.float32) * AFTER_VIOLATED >= threshold)
+
+
+def threshold_for(certificate: Array, degree: Array, wanted: int) -> float:
+    """A threshold that about so many satisfied edges are below, judged by the degrees alone.
+
+    An edge within a label takes its key from one of its two ends, so each end counts half.
+    """
+    shares_label = np.append(label_sizes(certificate) > 1, False)[certificate]
+    weight = np.where(certificate == COVER, 1, shares_label / 2)
+    vertices = np.bincount(np.minimum(degree, MAX_ESTIMATED_DEGREE), weight)  # By their degree.
+    degrees = np.arange(len(vertices))
+    sampling = SAMPLED_FRACTION * degrees * (vertices.sum() - np.cumsum(vertices))
+    last = int(np.searchsorted(np.cumsum(vertices * degrees) + sampling, wanted))
+    return np.inf if last == len(vertices) else float(max(last, 1) * AFTER_VIOLATED)
 
 
 @inlined
@@ -162,8 +178,8 @@ def fill_keys(ends: Array, terms: KeyTerms, degrees: Array, keys: Array) -> None
     for i in range(len(ends)):
         degrees[i] = violations[np.uint32(ends[i])]
     for i in range(len(ends) // 2):  # With no branch and no random access, this is vectorized.
-        edge_hash = hash24(ends[2 * i], ends[2 * i + 1], salt)
-        keys[i] = _violated_key(degrees[2 * i], degrees[2 * i + 1], is_lopsided, edge_hash)
+        u, v, at_u, at_v = ends[2 * i], ends[2 * i + 1], degrees[2 * i], degrees[2 * i + 1]
+        keys[i] = _violated_key(at_u, at_v, is_lopsided, hash24(u, v, salt))
     for i in range(len(ends) // 2 if len(facts) else 0):
         u, v = np.uint32(ends[2 * i]), np.uint32(ends[2 * i + 1])
         degree = _satisfied_degree(facts, u, v)

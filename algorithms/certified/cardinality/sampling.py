@@ -34,7 +34,7 @@ TOLERATED_REPEATS = 0.2
 #: Room for the expected edges, up to this many, is set aside at once, which saves copying them.
 FIRST_ROOM = 1 << 25
 #: A new threshold is estimated from about this many keys.
-SAMPLED_KEYS = 1 << 16
+SAMPLED_KEYS = 1 << 17
 #: Threads thin the kept edges in pieces of this size.
 PIECE_EDGES = 1 << 18
 
@@ -131,6 +131,8 @@ class Sampler:
     facts: Annotated[Array, "facts"] = field(
         default_factory=lambda: np.empty((0, FACT_COLUMNS), np.int32)
     )
+    #: The threshold to start from.
+    threshold: Annotated[float, "threshold"] = np.inf
     #: The fraction of the budget that this collector may keep, and what earlier waves have found.
     portion: Annotated[float, "portion"] = 1.0
     earlier: Annotated[Findings | None, "earlier"] = None
@@ -142,7 +144,8 @@ class Sampler:
         self._links = GrowingArray(np.empty(0, np.int32))
         self._kept = np.empty(min(self.expected_edges, FIRST_ROOM), np.int64)
         self._size = self._size_when_compacted = self._own_violated = self._earlier_violated = 0
-        self._threshold, self._has_dropped, self._is_lopsided = np.float32(np.inf), False, False
+        self._threshold, self._is_lopsided = np.float32(self.threshold), False
+        self._has_dropped = bool(np.isfinite(self.threshold))
 
     def sieve(self, batch: NumberedEdges) -> NumberedEdges:
         if self._is_first_pass or np.isinf(threshold := self._threshold):

@@ -22,6 +22,13 @@ from fewpass.algorithms.solvers.union_find import flatten
 from fewpass.algorithms.stream import EdgeBudget, Settings, Solution, Stream
 from fewpass.core.compiling import NONE, Array
 
+#: A later pass starts from a threshold that this multiple of its room is estimated to be below.
+#: The estimate is rough, and a sample that is too small costs passes on real graphs.
+GENEROSITY = 4
+#: Once the matching has this fraction of a perfect one, a pass keeps only a few satisfied edges for
+#: each vertex. On power-law graphs they hold the last augmenting paths, and more slow the solver.
+NEARLY_PERFECT, FEW_EDGES_PER_VERTEX = 0.999, 1.5
+
 
 class CardinalitySearch:
     """A `Search`."""
@@ -74,7 +81,8 @@ class CardinalitySearch:
         for_least = min(stream.vertices, room // 3)
         facts = keys.vertex_facts(self.certificate, self.degree)
         for_sample, records = EdgeBudget(at_least=room - for_least), stream.estimate_records()
-        (sample,) = stream.read(sampling.Sampler(for_sample, salt, records, facts))
+        threshold = self._first_threshold(room - for_least)
+        (sample,) = stream.read(sampling.Sampler(for_sample, salt, records, facts, threshold))
         del facts  # The solver needs the memory.
         if not sample.violations.any():
             self.proof = self.certificate
@@ -84,6 +92,15 @@ class CardinalitySearch:
         has_dropped = keys.may_have_dropped(self.degree, sample.threshold)
         notes = notes_under(self.certificate, has_dropped, sample.component)
         self._solve_and_prove(sample.kept, *notes, self.certificate == COVER)
+
+    def _first_threshold(self, room: int) -> float:
+        """Without one, a pass would fill its room at once, and thin the edges many times."""
+        stream, wanted = self._stream, GENEROSITY * room
+        perfect = upper_bound(certificates.from_counting(stream.sides()))
+        if matching_size(self.mate) > NEARLY_PERFECT * perfect:
+            wanted = min(wanted, int(FEW_EDGES_PER_VERTEX * stream.vertices))
+        may_all_fit = stream.estimate_records() <= 2 * room
+        return np.inf if may_all_fit else keys.threshold_for(self.certificate, self.degree, wanted)
 
     def _solve_and_prove(
         self, kept: Array, is_high_degree: Array, links: Array, *earlier_covers: Array
