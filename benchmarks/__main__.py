@@ -5,12 +5,13 @@ import os
 import tempfile
 from pathlib import Path
 
-from benchmarks import against_peers, passes, scaling
+from benchmarks import against_peers, clusters, passes, scaling
 from benchmarks.bench import Bench
 from benchmarks.page import replace_table
 
 SECTIONS = {
     "machine": Bench.machine,
+    "push-relabel": against_peers.against_push_relabel,
     "pairs": against_peers.for_the_most_pairs,
     "encodings": against_peers.on_other_encodings,
     "hard-graphs": against_peers.on_hard_graphs,
@@ -20,7 +21,9 @@ SECTIONS = {
     "threads": passes.across_threads,
     "groups": passes.with_groups,
     "start-up": scaling.start_up,
-    "dask": scaling.across_workers,
+    "workers": clusters.across_workers,
+    "model": clusters.model,
+    "shares": clusters.across_shares,
     "growth": scaling.with_more_edges,
     "billion": scaling.to_a_billion_edges,
 }
@@ -32,7 +35,7 @@ def main() -> None:
     parser.add_argument("--graphs", type=Path, help="a folder of real graphs")
     parser.add_argument("--weighted", type=Path, help="a folder of real weighted graphs")
     parser.add_argument("--cache", type=Path, help="keep generated graphs here for the next time")
-    parser.add_argument("--scratch", type=Path, help="where to put up to 10 GB of generated graphs")
+    parser.add_argument("--scratch", type=Path, help="where to put up to 15 GB of generated graphs")
     parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):

@@ -11,6 +11,7 @@ from benchmarks.measure import Measurement, measure, side_by_side
 from benchmarks.page import Row
 
 RMAT = Graph("rmat")
+COMMUNITIES = Graph("communities", 33_000_000, 870_000)
 WEIGHTED = {
     "independent": Graph("skewed", 20_000_000, 200_000, True, "independent"),
     "distances": Graph("geometric", 20_000_000, 200_000, True, "distances"),
@@ -46,6 +47,16 @@ def _side_by_side(bench: Bench, graph: Graph, repeats: int) -> Row:
     return row
 
 
+def against_push_relabel(bench: Bench) -> Iterator[Row]:
+    for graph in (RMAT, Graph("power-law", 100_000_000, 1_000_000)):
+        bench.warm_up(graph := replace(graph, bipartite=True))
+        ours = partial(bench.match, bench.file_of(graph), *graph.flags)
+        peer = partial(measure, [bench.push_relabel, bench.file_of(replace(graph, format="int32"))])
+        label = {"Graph": graph.name, "Edges": graph.edges}
+        yield label | _compared(*side_by_side(bench.repeats, ours, peer))
+        bench.forget_files()
+
+
 def for_the_most_pairs(bench: Bench) -> Iterator[Row]:
     power_law = Graph("power-law", vertices=1_000_000)
     for graph in (
@@ -53,7 +64,7 @@ def for_the_most_pairs(bench: Bench) -> Iterator[Row]:
         replace(power_law, bipartite=True),
         RMAT,
         power_law,
-        Graph("communities", 33_000_000, 870_000),
+        COMMUNITIES,
     ):
         against = "SciPy" if graph.bipartite else "LEMON"
         label = {"Graph": graph.name, "Format": graph.format, "Against": against}

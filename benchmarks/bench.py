@@ -25,7 +25,7 @@ PEERS = Path(__file__).parent / "peers"
 _PACKAGES = ("apache-beam", "numba", "polars", "polars-avro", "scipy", "ortools", "rustworkx")
 
 
-@dataclass
+@dataclass(eq=False)
 class Bench:
     folder: Path
     repeats: int
@@ -75,11 +75,18 @@ class Bench:
 
     @cached_property
     def lemon(self) -> Path:
-        """The LEMON program, built from `peers/lemon.cpp`."""
-        program = self.folder / "lemon"
-        command = ["g++", "-O3", "-march=native", "-w", PEERS / "lemon.cpp", "-o", program]
-        if subprocess.run([*command, "-llemon"]).returncode:
-            raise SystemExit("Building the LEMON peer needs g++ and Debian's liblemon-dev.")
+        return self._built("lemon", "g++ and Debian's liblemon-dev", "-llemon")
+
+    @cached_property
+    def push_relabel(self) -> Path:
+        return self._built("push_relabel", "g++")
+
+    def _built(self, name: str, needs: str, *libraries: str) -> Path:
+        """One of the C++ programs in `peers`."""
+        source, program = PEERS / f"{name}.cpp", self.folder / name
+        command = ["g++", "-O3", "-march=native", "-w", source, "-o", program, *libraries]
+        if subprocess.run(command).returncode:
+            raise SystemExit(f"Building {source} needs {needs}.")
         return program
 
     def machine(self) -> Iterator[Row]:

@@ -31,7 +31,7 @@ class Graph:
     is_sorted: bool = False
     ids: str = "dense"
     codec: str = "null"
-    #: avro, parquet, csv, or int32 for the bare numbers that LEMON is given.
+    #: avro, parquet, csv, or int32 for the bare numbers that the C++ peers are given.
     format: str = "avro"
 
     @property
@@ -75,7 +75,8 @@ class Graph:
         size = Size(self.vertices, self.edges, 0, self.bipartite and bool(self.values))
         batches = FAMILIES[self.kind](size)
         if self.is_sorted:
-            words = np.sort(np.concatenate([batch[:, 0] << 32 | batch[:, 1] for batch in batches]))
+            words = np.concatenate([batch[:, 0] << 32 | batch[:, 1] for batch in batches])
+            words.sort()
             parts = np.array_split(words, len(words) // BATCH_EDGES + 1)
             batches = (np.column_stack((part >> 32, part & 0xFFFFFFFF)) for part in parts)
         for batch in batches:

@@ -1,4 +1,4 @@
-"""From three edges to a billion, and from one worker to two."""
+"""From three edges to a billion."""
 
 import os
 import resource
@@ -11,7 +11,6 @@ from benchmarks.bench import Bench, require_agreement
 from benchmarks.graphs import Graph
 from benchmarks.measure import side_by_side
 from benchmarks.page import Row
-from tests.support.cluster import dask_cluster, redis_process
 
 
 def _cpu_seconds_of_children() -> float:
@@ -36,26 +35,6 @@ def start_up(bench: Bench) -> Iterator[Row]:
             "First run": f"{first:.1f} CPU seconds",
             "Later runs": later.figures,
         }
-
-
-def across_workers(bench: Bench) -> Iterator[Row]:
-    graph, seconds = replace(RMAT, edges=100_000_000, codec="deflate"), {}
-    bench.warm_up(graph)
-    with redis_process() as redis:
-        for workers in (1, 2):
-            with dask_cluster(workers) as cluster:
-                flags = ["--runner", "dask", "--dask-scheduler", cluster.address]
-                run = partial(bench.match, bench.file_of(graph), *flags, "--redis", redis.url)
-                runs = [run(), run()]
-            require_agreement(*runs)
-            seconds[workers] = runs[-1].report["per_pass"][0]["read_seconds"]
-            yield {
-                "Workers": workers,
-                "First pass": f"{seconds[workers]:.1f} s",
-                "Speed-up": f"{seconds[1] / seconds[workers]:.2f}×",
-                "Passes": runs[-1].report["passes"],
-            }
-    bench.forget_files()
 
 
 def _measured(bench: Bench, graph: Graph, *flags: object) -> Row:
