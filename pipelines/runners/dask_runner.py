@@ -5,6 +5,7 @@ frozen. Since a share may be read twice, a task is simply given to another worke
 """
 
 import logging
+import pickle
 import secrets
 import threading
 import time
@@ -13,22 +14,18 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import cycle
 from typing import Any
 
 import cloudpickle
 import dask
 import distributed
-from apache_beam.runners.dask.dask_runner import DaskOptions, DaskRunner
-from apache_beam.runners.dask.overrides import dask_overrides
-from dask.optimization import cull
+from apache_beam.runners.dask.dask_runner import DaskOptions
 
 from fewpass.core.options import MatchOptions
 from fewpass.errors import InfrastructureError, InputError
-from fewpass.pipelines.runners.beam_import import PipelineOptions
-from fewpass.pipelines.runners.pipeline import start
 from fewpass.pipelines.runners.tasks import Tasks
+from fewpass.pipelines.runners.translation import translate
 
 #: How long the scheduler may take to accept a connection, and to answer a question.
 CONNECT_TIMEOUT_SECONDS = 10
@@ -48,31 +45,14 @@ POLL_SECONDS = 0.005
 MAX_LOSSES = 3
 
 
-class _Translator(DaskRunner):  # type: ignore[misc]
-    """Beam's runner, but it returns the work for each element instead of submitting it.
-
-    Left to itself, it connects anew for each pipeline, and Dask may put two shares on one thread.
-    """
-
-    def run_pipeline(self, pipeline: Any, options: Any) -> list[Callable[[], object]]:
-        pipeline.replace_all(dask_overrides())
-        visitor = self.to_dask_bag_visitor({"partition_size": 1})
-        pipeline.visit(visitor)
-        *_, leaf = visitor.bags.values()
-        graph = dict(leaf.__dask_graph__())
-        # The whole graph holds every share's part of the listing.
-        return [partial(dask.get, cull(graph, [key])[0], key) for key in leaf.__dask_keys__()]
-
-
-def _sealed(work: Callable[[], object]) -> Callable[[], None]:
-    """Work that only its worker unpacks, and whose Redis password no log can show.
+def _sealed(function: bytes, *arguments: bytes) -> Callable[[], None]:
+    """A call that only its worker unpickles, and whose Redis password no log can show.
 
     A closure is pickled by value, so the scheduler imports nothing of fewpass.
     """
-    pickled = cloudpickle.dumps(work)
 
     def unpack_and_run() -> None:
-        cloudpickle.loads(pickled)()
+        pickle.loads(function)(*map(pickle.loads, arguments))
 
     return unpack_and_run
 
@@ -136,9 +116,9 @@ class ClusterRunner:
     def run(self, given: Tasks) -> None:
         """Run each task at least once, spread evenly over the threads."""
         self._release = given.release or self._release
-        works = start(_Translator(), PipelineOptions([]), given)
+        calls = translate(given, cloudpickle.dumps)
         is_abandoned = self._is_abandoned = threading.Event()
-        tasks = self._tasks = [_Task(_sealed(work)) for work in works]
+        tasks = self._tasks = [_Task(_sealed(calls.function, each)) for each in calls.elements]
         next_check = 0.0
         try:
             while tasks and not is_abandoned.wait(POLL_SECONDS):
@@ -164,7 +144,7 @@ class ClusterRunner:
         self.abandon()
         with suppress(Exception):
             if self._release:
-                release = _sealed(self._release)
+                release = _sealed(cloudpickle.dumps(self._release))
                 for worker in self._heard:
                     distributed.fire_and_forget(self._submit(release, worker, is_loose=True))
         with suppress(Exception):

@@ -1,15 +1,51 @@
 """The one shape of Beam pipeline that fewpass runs: a function, applied to each of a few elements.
 
 Elements are shares of the input or ranges of vertices, never edges, so no edge enters a shuffle.
-The pipeline has one leaf and no tagged output, because the Dask runner drops further leaves and
-mixes tagged outputs.
 """
 
 import shutil
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from fewpass.pipelines.runners.beam_import import beam
 from fewpass.pipelines.runners.tasks import Tasks
+
+
+class Apply(beam.DoFn):  # type: ignore[misc]
+    """Calls a function on each element, and outputs what it returns, if anything."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+
+    def process(self, element: Any) -> Any:
+        return self.function(element)
+
+    def default_type_hints(self) -> Any:
+        """No hints, which Beam would otherwise look for in `process` a dozen times."""
+        return beam.typehints.decorators.IOTypeHints.empty()
+
+    def infer_output_type(self, _: Any) -> Any:
+        return beam.typehints.Any
+
+    def __dir__(self) -> list[str]:
+        """Beam searches each listed method for state and timers, eight times in a pipeline."""
+        return ["process"]
+
+
+class _Create(beam.Create):  # type: ignore[misc]
+    """Beam's own expands to two steps, each of which costs more than a small pass does."""
+
+    def expand(self, begin: Any) -> Any:
+        elements = begin | beam.Impulse() | beam.ParDo(Apply(partial(_first, self.values)))
+        return elements | beam.Reshuffle() if self.reshuffle and len(self.values) > 1 else elements
+
+    def infer_output_type(self, _: Any) -> Any:
+        return beam.typehints.Any
+
+
+def _first(values: Any, _: bytes) -> Any:
+    return values
 
 
 def new_pipeline(runner: Any, options: Any) -> Any:
@@ -26,11 +62,7 @@ def start(runner: Any, options: Any, tasks: Tasks, *, spread: bool = False) -> A
     `spread` shuffles the elements, without which most runners give all of them to one worker.
     """
     pipeline = new_pipeline(runner, options)
-    elements = pipeline | "Tasks" >> beam.Create(tasks.elements, reshuffle=spread)
-    _ = elements | tasks.label >> beam.Map(_apply, tasks.work)
+    elements = pipeline | "Tasks" >> _Create(tasks.elements, reshuffle=spread)
+    _ = elements | tasks.label >> beam.ParDo(Apply(tasks.work))
     # The test of Beam's portable form would double the cost of a pipeline.
     return pipeline.run(test_runner_api=False)
-
-
-def _apply(element: Any, work: Any) -> None:
-    work(element)

@@ -8,6 +8,7 @@ from typing import Any
 from fewpass.core.options import MatchOptions
 from fewpass.errors import InputError
 from fewpass.pipelines.runners.beam_import import FnApiRunner, PipelineOptions
+from fewpass.pipelines.runners.beam_options import CachedOptions
 from fewpass.pipelines.runners.pipeline import start
 from fewpass.pipelines.runners.tasks import Runner, Tasks
 from fewpass.state.connection import shared_url
@@ -93,5 +94,4 @@ class LocalRunner:
         self._arguments = [*options.beam_args, "--direct_running_mode=in_memory"]
 
     def run(self, tasks: Tasks) -> None:
-        options = PipelineOptions(self._arguments)
-        start(FnApiRunner(), options, tasks).wait_until_finish()
+        start(FnApiRunner(), CachedOptions(self._arguments), tasks).wait_until_finish()
