@@ -338,6 +338,9 @@ class MatchOptions(ReadOptions):
     dask_scheduler: str | None = Section.RUNNING.option(
         "ADDRESS", "With --runner dask: the cluster's scheduler, such as tcp://127.0.0.1:8786."
     )
+    spark_master: str | None = Section.RUNNING.option(
+        "URL", "With --runner pyspark: the cluster's master, such as spark://127.0.0.1:7077."
+    )
     beam_args: Normalized[Sequence[str] | None, tuple[str, ...]] = Section.RUNNING.option(
         None, "Pipeline options for Beam.", default=(), flags=()
     )

@@ -1,1 +1,1 @@
-"""Where pipelines run: in this process, on Dask, or on another of Beam's runners."""
+"""Where pipelines run: in this process, on Dask, on Spark, or on another of Beam's runners."""

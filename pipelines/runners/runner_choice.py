@@ -32,6 +32,10 @@ def open_runner(options: MatchOptions) -> Iterator[Runner]:
     given = _given_options(options.beam_args)
     if options.dask_scheduler and kind != "dask":
         raise InputError("--dask-scheduler has no effect on this runner. Add --runner dask.")
+    # A name with dots is a class of the user's choice, even if it ends in `PySparkRunner`.
+    is_pyspark = kind == "pyspark" and "." not in options.runner
+    if options.spark_master and not is_pyspark:
+        raise InputError("--spark-master has no effect on this runner. Add --runner pyspark.")
     if kind in _LOCAL_NAMES:
         yield LocalRunner(options)
     elif kind == "dask":
@@ -42,6 +46,21 @@ def open_runner(options: MatchOptions) -> Iterator[Runner]:
 
         with open_cluster(options, PipelineOptions(list(options.beam_args))) as cluster:
             yield cluster
+    elif is_pyspark:
+        if find_spec("pyspark") is None:
+            raise InputError(
+                "--runner pyspark needs PySpark. Install fewpass with its extra `[spark]`."
+            )
+        from fewpass.pipelines.runners.spark_context import is_local, spark_context
+        from fewpass.pipelines.runners.spark_runner import open_spark
+
+        if options.spark_master and not is_local(options.spark_master):
+            _require_shared_redis(options)  # Before Java starts, which takes seconds.
+        with spark_context(options.spark_master) as context:
+            if not is_local(context.master):
+                _require_shared_redis(options)
+            with open_spark(context, options.workers) as spark:
+                yield spark
     else:
         needed = _OPTION_AGAINST_DOWNLOAD.get(kind)
         if needed and given.keys().isdisjoint({needed, "job_endpoint"}):

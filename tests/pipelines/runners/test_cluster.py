@@ -217,6 +217,7 @@ def test_mistakes_in_choosing_a_runner(graph, redis, monkeypatch):
             "cannot reach the embedded": {"redis": None},
             "needs a cluster": {"dask_scheduler": None},
             "Add runner='dask'": {"runner": "DirectRunner"},
+            "Add runner='pyspark'": {"spark_master": "local"},
             "Write it as tcp://HOST:PORT": {"dask_scheduler": "tcp://127.0.0.1:port"},
             "before `--`": {"beam_args": ["--runner=dask"]},
             "does not accept": {"beam_args": ["--num_workers=many"]},
@@ -230,3 +231,6 @@ def test_mistakes_in_choosing_a_runner(graph, redis, monkeypatch):
         monkeypatch.setitem(sys.modules, "distributed", None)
         with pytest.raises(InputError, match=r"\[dask\]"):
             fewpass.match(graph, **dask)
+        monkeypatch.setitem(sys.modules, "pyspark", None)
+        with pytest.raises(InputError, match=r"\[spark\]"):
+            fewpass.match(graph, runner="pyspark")
