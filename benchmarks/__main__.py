@@ -5,7 +5,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from benchmarks import against_peers, passes, scaling
+from benchmarks import against_peers, calls, passes, scaling
 from benchmarks.bench import Bench
 from benchmarks.page import replace_table
 
@@ -20,6 +20,7 @@ SECTIONS = {
     "threads": passes.across_threads,
     "groups": passes.with_groups,
     "start-up": scaling.start_up,
+    "calls": calls.in_one_process,
     "dask": scaling.across_workers,
     "growth": scaling.with_more_edges,
     "billion": scaling.to_a_billion_edges,

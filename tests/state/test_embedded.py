@@ -1,8 +1,10 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,7 +14,8 @@ import redis
 
 import fewpass
 from fewpass.errors import InfrastructureError
-from fewpass.state.embedded import embedded_server, server_in_use
+from fewpass.state.embedded import MAX_SPARE_BYTES, embedded_server, open_server, server_in_use
+from tests.support.cluster import running, wait_until
 from tests.support.graphs import maximum_size
 from tests.support.interruptions import BeforePass, match_observed, skewed_edges, write_parts
 from tests.support.namespaces import can_make_namespaces, small_disk
@@ -116,3 +119,80 @@ def test_the_folder_of_a_server_that_died_with_its_watcher_is_swept():
             driver.kill()
     with embedded_server():
         assert not folder.exists()
+
+
+def spare_process():
+    with open_server(None, None) as server:
+        return process_of(server)
+
+
+def test_calls_reuse_one_server_and_leave_nothing_in_it():
+    process = spare_process()
+    assert [fewpass.match([(1, 2), (3, end)]).matching_size for end in (2, 4)] == [1, 2]
+    with open_server(None, None) as server, server.connect() as client:
+        assert process_of(server) == process and client.dbsize() == 0
+
+
+def test_runs_at_the_same_time_have_servers_of_their_own_and_one_is_kept():
+    with open_server(None, None) as first, open_server(None, None) as second:
+        processes = {process_of(first), process_of(second)}
+    assert sorted(map(is_running, processes)) == [False, True]
+    with ThreadPoolExecutor(4) as pool:
+        results = pool.map(fewpass.match, [[(u, -u) for u in range(1, n)] for n in range(2, 10)])
+    assert [result.matching_size for result in results] == list(range(1, 9))
+
+
+@pytest.mark.parametrize("fault", ["killed", "socket removed"])
+def test_a_spare_server_that_cannot_be_reached_is_replaced(fault):
+    process = spare_process()
+    folder = Path(process.cwd())
+    process.kill() if fault == "killed" else shutil.rmtree(folder)
+    assert fewpass.match([(1, 2)]).matching_size == 1
+    wait_until(lambda: not is_running(process) and not folder.exists())
+
+
+def test_a_server_is_not_kept_after_a_large_run_or_a_failure():
+    with open_server(None, None) as server, server.connect() as client:
+        large = process_of(server)
+        client.setrange("pages", MAX_SPARE_BYTES, "x")
+        client.delete("pages")
+    with pytest.raises(ZeroDivisionError), open_server(None, None) as server:
+        failed = process_of(server)
+        raise ZeroDivisionError
+    assert not is_running(large) and not is_running(failed)
+
+
+FORK = """
+import os, sys
+from fewpass.state.embedded import open_server
+
+def show():
+    with open_server(None, None) as server:
+        print(server.connect().info()["process_id"], server.folder, flush=True)
+
+show()
+if not os.fork():
+    show()
+    sys.exit()
+os.wait()
+show()
+if not os.fork():
+    sys.stdin.read()
+    sys.exit()
+print("forked", flush=True)
+if sys.argv[1] == "killed":
+    os.kill(os.getpid(), 9)
+"""
+
+
+@pytest.mark.parametrize("ending", ["exits", "killed"])
+def test_a_fork_neither_uses_nor_stops_nor_prolongs_the_spare_server(ending):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with running([sys.executable, "-c", FORK, ending], **pipes) as driver:
+        first, childs, again, _ = (driver.stdout.readline().split() for _ in range(4))
+        assert first == again != childs
+        driver.wait(20)
+        for pid, folder in (first, childs):
+            with suppress(psutil.NoSuchProcess):
+                wait_until(lambda pid=pid: not is_running(psutil.Process(int(pid))))
+            assert not Path(folder).exists()
