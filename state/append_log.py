@@ -40,11 +40,9 @@ class Log:
         return is_appended
 
     def unseen(self, store: Store) -> Iterator[list[Array]]:
-        """The entries that this reader has neither seen nor appended."""
-        length = int(store.read(f"{self._name}/length")[0] or 0)
-        while self._position < length:
-            (entry,) = store.read(f"{self._name}/{self._position}")
-            fields, _, first = (entry or b"").partition(b"\n")
+        """The entries that this reader has neither seen nor appended, up to the very latest."""
+        while entry := store.read(f"{self._name}/{self._position}")[0]:
+            fields, _, first = entry.partition(b"\n")
             data = bytearray(first)
             for field in fields.decode().split():
                 data += store.read(field)[0] or b""

@@ -126,7 +126,10 @@ def confirm_texts(
     for i in range(len(keys)):
         if i + 2 * LOOKAHEAD < len(keys):
             prefetch(known_offsets, found[i + 2 * LOOKAHEAD])
-            prefetch(known, known_offsets[max(found[i + LOOKAHEAD], 0)])
+            soon = max(found[i + LOOKAHEAD], 0)
+            # Most UUIDs lie across two cache lines.
+            prefetch(known, known_offsets[soon])
+            prefetch(known, known_offsets[min(soon + 1, len(known_offsets) - 1)])
         if found[i] == NONE or _equal(offsets, data, i, known_offsets, known, found[i]):
             continue
         row = _home(table, keys[i])

@@ -6,7 +6,7 @@ vertex does, and integer ids stay integers.
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TypeAlias
 
@@ -19,6 +19,10 @@ from fewpass.state.append_log import Log
 from fewpass.state.store import Store
 from fewpass.state.vertex_index import VertexIndex, distinct
 
+#: Workers meet the same new ids at the same time. In short appends, each adds a part of them and
+#: learns the rest, and losing a race wastes little. Tuned on 8 workers and 500,000 UUIDs.
+TEXTS_PER_APPEND = 1 << 15
+
 
 class Dictionary(VertexIndex):
     """A replica of one numbering of ids, which all workers agree on through a log in Redis."""
@@ -28,26 +32,52 @@ class Dictionary(VertexIndex):
         self._log = Log(name)
         self.lock = threading.RLock()
 
-    def catch_up(self, store: Store) -> None:
-        """Learn the ids that others have added."""
+    def catch_up(self, store: Store) -> bool:
+        """Learn the ids that others have added, and say whether there were any."""
         with self.lock:
+            known = len(self)
             for side, *arrays in self._log.unseen(store):
                 self.add(int(side[0]), Texts(*arrays) if len(arrays) == 2 else arrays[0])
+            return len(self) > known
 
     def number(self, side: int, ids: Ids, store: Store | None) -> Array:
         """Each id's number, adding those that are new. Without a store, nobody else learns them."""
+        numbers = []
         with self.lock:
-            numbers = self.find(side, ids)
-            while len(missing := np.flatnonzero(numbers == NONE)):
-                unknown = take(ids, missing)
-                new = distinct(unknown)
-                arrays = [new.offsets, new.data] if isinstance(new, Texts) else [new]
-                if store is None or self._log.append(store, [np.array([side]), *arrays]):
-                    self.add(side, new)
-                else:  # Another worker added ids first, and some of these may be among them.
-                    self.catch_up(store)
-                numbers[missing] = self.find(side, unknown)
-            return numbers
+            for part in _slices(ids):
+                numbers.append(found := self.find(side, part))
+                if len(missing := np.flatnonzero(found == NONE)):
+                    unknown = take(part, missing)
+                    self._add_unknown(side, unknown, store)
+                    found[missing] = self.find(side, unknown)
+        return np.concatenate(numbers)
+
+    def _add_unknown(self, side: int, ids: Ids, store: Store | None) -> None:
+        """Add those of the ids that no other worker adds first."""
+        is_distinct = False
+        while True:
+            if store and self.catch_up(store):
+                ids = take(ids, np.flatnonzero(self.find(side, ids) == NONE))
+            if not len(ids):
+                return None
+            if not is_distinct:
+                ids, is_distinct = distinct(ids), True
+            arrays = [ids.offsets, ids.data] if isinstance(ids, Texts) else [ids]
+            if store is None or self._log.append(store, [np.array([side]), *arrays]):
+                return self.add(side, ids)
+
+
+def _slices(ids: Ids) -> Iterator[Ids]:
+    """Texts are numbered in the order they come, so cutting them up changes no number.
+
+    Integers are numbered in sorted order, and stay whole.
+    """
+    if not isinstance(ids, Texts) or len(ids) <= TEXTS_PER_APPEND:
+        yield ids
+        return
+    for start in range(0, len(ids), TEXTS_PER_APPEND):
+        offsets = ids.offsets[start : start + TEXTS_PER_APPEND + 1]
+        yield Texts(offsets - offsets[0], ids.data[offsets[0] : offsets[-1]])
 
 
 _LookUp: TypeAlias = Callable[[Dictionary, int, Ids], Array]

@@ -1,10 +1,16 @@
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from unittest import mock
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from fewpass.algorithms.stream import Rule, Supplied
+from fewpass.core.ids import from_arrow
 from fewpass.pipelines.worker.rules import Replica, RuleRunner, upload
+from fewpass.state import vertex_names
 from fewpass.state.append_log import Log
 from fewpass.state.arrays import PAGE_BYTES, blank, load_array, save_array
 from fewpass.state.lease import hold_run
@@ -82,6 +88,45 @@ def test_replicas_agree_on_numbers(store):
     assert first.number(0, np.array([50, 60]), store).tolist() == [0, 1]
     assert second.number(0, np.array([40, 60]), store).tolist() == [2, 1]
     assert first.number(0, np.array([40]), store).tolist() == [2]
+
+
+def texts(numbers):
+    return from_arrow(pa.array([f"id-{number}" for number in numbers]))
+
+
+def test_a_single_writer_numbers_texts_as_they_come_and_integers_in_order(store, monkeypatch):
+    monkeypatch.setattr(vertex_names, "TEXTS_PER_APPEND", 7)
+    ids = np.random.default_rng(0).integers(0, 60, 100)
+    as_they_come = list(dict.fromkeys(ids))
+    assert Dictionary("a").number(0, texts(ids), store).tolist() == [*map(as_they_come.index, ids)]
+    assert Dictionary("b").number(0, ids, store).tolist() == [*map(sorted(set(ids)).index, ids)]
+
+
+def test_a_writer_that_loses_a_race_sends_only_what_is_still_new(store, monkeypatch):
+    winner, loser, sent = Dictionary(), Dictionary(), []
+    winner.number(0, texts([1]), store)
+
+    def append(store, arrays, append=loser._log.append):
+        sent.append(len(arrays[1]) - 1)
+        winner.number(0, texts([3]), store)
+        return append(store, arrays)
+
+    monkeypatch.setattr(loser._log, "append", append)
+    assert loser.number(0, texts([1, 2, 3, 2, 4]), store).tolist() == [0, 2, 1, 2, 3]
+    assert sent == [3, 2]
+
+
+def number_in_short_appends(access, ids):
+    with mock.patch.object(vertex_names, "TEXTS_PER_APPEND", 50), closing(Store(access)) as store:
+        return VertexNames(False).number(0, texts(ids), store=store)
+
+
+def test_processes_that_race_give_each_text_one_number(store, pool):
+    shares = [*np.random.default_rng(0).integers(0, 5000, (3, 8000))] * 2
+    numbers = list(pool.map(partial(number_in_short_appends, store.access), shares))
+    (names := VertexNames(False)).catch_up(store)
+    assert len(names) == len(np.unique(shares))
+    assert np.array_equal([names.find(0, texts(ids)) for ids in shares], numbers)
 
 
 def test_a_stale_token_can_neither_read_nor_write(store):
