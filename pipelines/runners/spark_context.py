@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
+from weakref import WeakSet
 
 from pyspark import SparkConf, SparkContext
 from pyspark.java_gateway import launch_gateway
@@ -25,11 +26,17 @@ STOP_TIMEOUT_SECONDS = 10
 
 #: A process can have only one context, so runs in several threads share it. The last one ends it.
 _lock, _runs, _endings = threading.Lock(), list[object](), ExitStack()
+_ours: WeakSet[Any] = WeakSet()
 
 
 def is_local(master: str) -> bool:
     """Whether the executors of this master are on this machine."""
     return master.startswith("local")
+
+
+def is_ours(context: Any) -> bool:
+    """Whether the context ends with the run, and its Python workers with it."""
+    return context in _ours
 
 
 def cause_of(error: Exception) -> str:
@@ -41,11 +48,11 @@ def cause_of(error: Exception) -> str:
 @contextmanager
 def spark_context(master: str | None) -> Iterator[Any]:
     """The active context, or a new one. Without `master`, Spark's own settings choose one."""
+    _runs.append(None)
     try:
         with _lock:
-            _runs.append(None)
             context = SparkContext._active_spark_context or _start(master, _endings)
-        if master not in (None, context.master):
+        if master and master != context.master:
             raise InputError(
                 f"This process already has a Spark session on {context.master}, and cannot have "
                 "a second. Stop that session, or leave --spark-master out."
@@ -73,6 +80,7 @@ def _start(master: str | None, endings: ExitStack) -> Any:
             "runs the same release of Spark as the driver."
         ) from None
     endings.callback(_stop, context)
+    _ours.add(context)
     if is_local(context.master) and "PYSPARK_PYTHON" not in os.environ:
         context.pythonExec = sys.executable  # The first `python3` on the path may lack fewpass.
     return context

@@ -3,8 +3,10 @@
 Spark itself repeats the tasks of a lost executor. It would wait for ever for a first executor.
 """
 
+import gc
 import pickle
 import secrets
+import sys
 import threading
 import time
 import traceback
@@ -18,7 +20,7 @@ from pyspark.accumulators import AddingAccumulatorParam
 from pyspark.cloudpickle import dumps
 
 from fewpass.errors import InfrastructureError
-from fewpass.pipelines.runners.spark_context import cause_of
+from fewpass.pipelines.runners.spark_context import cause_of, is_ours
 from fewpass.pipelines.runners.tasks import Tasks
 from fewpass.pipelines.runners.translation import Calls, translate
 
@@ -42,6 +44,7 @@ def _reporting(function: bytes, failures: Any) -> Callable[[bytes], None]:
     """
 
     def run(element: bytes) -> None:
+        modules = len(sys.modules)
         try:
             pickle.loads(function)(pickle.loads(element))
         except Exception as error:
@@ -49,6 +52,10 @@ def _reporting(function: bytes, failures: Any) -> Callable[[bytes], None]:
             # A library's error may not survive pickling.
             is_plain = type(error).__module__.partition(".")[0] in ("builtins", "fewpass")
             failures.add([error if is_plain else RuntimeError(f"{type(error).__name__}: {error}")])
+        if len(sys.modules) > modules:
+            # PySpark collects garbage after each task, and would spend 50 ms on these modules.
+            gc.collect()
+            gc.freeze()
 
     return run
 
@@ -172,10 +179,12 @@ class SparkRunner:
             self._job.cancel()
 
     def close(self) -> None:
-        """Free the workers' caches, as far as the cluster still answers."""
+        """Free the caches of workers that live on, as far as the cluster still answers."""
         self.abandon()
+        if not (release := self._release) or is_ours(self._context):
+            return
         with suppress(Exception):
-            if (release := self._release) and (slots := self._slots()):
+            if slots := self._slots():
                 calls = Calls("Free caches", dumps(lambda _: release()), [dumps(None)] * slots)
                 self._job = _Job(self._context, calls)
                 self._job.has_ended(CLEAN_UP_SECONDS)

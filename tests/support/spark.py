@@ -12,6 +12,7 @@ from tests.support.cluster import running, wait_until
 from tests.support.namespaces import network_namespace
 
 MASTER = "spark://127.0.0.1:7077"
+ROOT = Path(__file__).parents[2]
 
 # The pages of a master and its workers cannot be turned off, but only that network reaches them.
 SETTINGS = """
@@ -54,9 +55,9 @@ class Spark:
                 with suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)
 
-    def driver(self, *command, **variables):
+    def driver(self, *command, cwd=ROOT, **variables):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return self.start(*command, variables=variables, cwd=Path(__file__).parents[2], **pipes)
+        return self.start(*command, variables=variables, cwd=cwd, **pipes)
 
     def submit(self, *arguments):
         return self.driver(self._home / "bin" / "spark-submit", *arguments)

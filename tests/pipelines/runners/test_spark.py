@@ -146,6 +146,15 @@ def test_workers_without_fewpass(spark, command, tmp_path):
     assert "cannot import fewpass: No module named 'fewpass'" in errors
 
 
+def test_a_failed_task_is_explained_and_shows_no_password(spark, command, redis):
+    spark.have_two_workers()
+    folder = Path(redis.admin.get_connection_kwargs()["path"]).parent
+    only_here = f"unix://:{SECRET}@/proc/self/cwd/socket"
+    _, errors = finish(command(cwd=folder, FEWPASS_REDIS=only_here), expect=3)
+    assert "On worker" in errors and "Redis at unix:" in errors
+    assert "On worker" in spark.log() and SECRET not in spark.log()
+
+
 def test_no_executor_comes(command):
     settings = "--executor-memory 64g --conf spark.scheduler.maxRegisteredResourcesWaitingTime=2s"
     _, errors = finish(command(PYSPARK_SUBMIT_ARGS=f"{settings} pyspark-shell"), expect=3)
