@@ -79,8 +79,7 @@ class Server:
     def pinned(self) -> Self:
         """This server, tied to the process that answers now."""
         with self.connect() as client, self.explaining_failures():
-            client.set_response_callback("INFO", _fields_of)
-            information: Any = client.info("server")
+            information = information_of(client, "server")
         if "cluster" in (information.get("redis_mode"), information.get("server_mode")):
             raise InputError(
                 f"Redis at {self.address} is in cluster mode, which fewpass does not support. "
@@ -145,6 +144,12 @@ class Server:
             connection.send_command("INFO", "server")
             if _fields_of(connection.read_response()).get("run_id") != self.incarnation:
                 raise redis.ConnectionError("it restarted during the run")
+
+
+def information_of(client: Any, section: str) -> dict[str, str]:
+    """A section of the server's INFO, as text."""
+    client.set_response_callback("INFO", _fields_of)
+    return dict(client.info(section))
 
 
 def _fields_of(information: object, **_: object) -> dict[str, str]:

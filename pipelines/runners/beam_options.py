@@ -19,15 +19,17 @@ class CachedOptions(PipelineOptions):  # type: ignore[misc]
     """
 
     def __init__(self, flags: Sequence[str] = ()) -> None:
-        self._flags = list(flags)
+        self._flags = [*flags, "--no_pipeline_type_check"]  # Our elements have no type hints.
         self._all_options: dict[str, Any] = {}
-        self._visible_options = _parsed(PipelineOptions, tuple(flags))
+        self._visible_options = _parsed(PipelineOptions, ())
 
     def view_as(self, cls: Any) -> Any:
         view = cls.__new__(cls)
         view._flags, view._all_options = self._flags, self._all_options
         view._visible_options = _parsed(cls, tuple(self._flags))
-        vars(view)["view_as"] = self.view_as  # Beam also takes views of views.
+        # Beam also takes views of views, and would sort the names for each option that it reads.
+        names = vars(view._visible_options).keys
+        vars(view).update(view_as=self.view_as, _visible_option_list=names)
         for name, value in vars(view._visible_options).items():
             if name not in self._all_options:
                 # Beam appends to lists such as `experiments`, so each pipeline needs its own.

@@ -4,7 +4,7 @@ Elements are shares of the input or ranges of vertices, never edges, so no edge 
 """
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -33,15 +33,16 @@ class Apply(beam.DoFn):  # type: ignore[misc]
         return ["process"]
 
 
-class _Create(beam.Create):  # type: ignore[misc]
-    """Beam's own expands to two steps, each of which costs more than a small pass does."""
+class Create(beam.PTransform):  # type: ignore[misc]
+    """`beam.Create` in one step instead of two, each of which costs more than a small pass does."""
+
+    def __init__(self, values: Sequence[Any], *, reshuffle: bool) -> None:
+        super().__init__()
+        self.values, self.reshuffle = tuple(values), reshuffle
 
     def expand(self, begin: Any) -> Any:
         elements = begin | beam.Impulse() | beam.ParDo(Apply(partial(_first, self.values)))
         return elements | beam.Reshuffle() if self.reshuffle and len(self.values) > 1 else elements
-
-    def infer_output_type(self, _: Any) -> Any:
-        return beam.typehints.Any
 
 
 def _first(values: Any, _: bytes) -> Any:
@@ -62,7 +63,7 @@ def start(runner: Any, options: Any, tasks: Tasks, *, spread: bool = False) -> A
     `spread` shuffles the elements, without which most runners give all of them to one worker.
     """
     pipeline = new_pipeline(runner, options)
-    elements = pipeline | "Tasks" >> _Create(tasks.elements, reshuffle=spread)
+    elements = pipeline | "Tasks" >> Create(tasks.elements, reshuffle=spread)
     _ = elements | tasks.label >> beam.ParDo(Apply(tasks.work))
     # The test of Beam's portable form would double the cost of a pipeline.
     return pipeline.run(test_runner_api=False)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from fewpass.pipelines.runners.beam_import import beam
 from fewpass.pipelines.runners.beam_options import CachedOptions
-from fewpass.pipelines.runners.pipeline import Apply, start
+from fewpass.pipelines.runners.pipeline import Apply, Create, start
 from fewpass.pipelines.runners.tasks import Tasks
 
 
@@ -28,14 +28,14 @@ class _Translator(beam.runners.PipelineRunner):  # type: ignore[misc]
         self._dumps = dumps
 
     def apply(self, transform: Any, input: Any, options: Any) -> Any:
-        if isinstance(transform, beam.Create):  # A primitive here, so it is not expanded.
+        if isinstance(transform, Create):  # A primitive here, so it is not expanded.
             return beam.PCollection(input.pipeline)
         return super().apply(transform, input, options)
 
     def run_pipeline(self, pipeline: Any, options: Any) -> Calls:
         steps, dumps = pipeline.transforms_stack[0].parts, self._dumps
         match [step.transform for step in steps]:
-            case [beam.Create(values=elements), beam.ParDo(fn=Apply(function=function))]:
+            case [Create(values=elements), beam.ParDo(fn=Apply(function=function))]:
                 return Calls(steps[1].full_label, dumps(function), list(map(dumps, elements)))
         raise NotImplementedError(f"Cannot translate the steps {steps}.")
 

@@ -57,7 +57,7 @@ def test_the_server_opens_no_port_and_ends_with_a_killed_driver():
 
 def process_of(server):
     with server.connect() as client:
-        return psutil.Process(client.info()["process_id"])
+        return psutil.Process(int(client.info()["process_id"]))
 
 
 def fail_with_advice(advice, action):

@@ -9,7 +9,7 @@ from fewpass.pipelines.runners.tasks import Tasks
 from fewpass.pipelines.runners.translation import _Translator, translate
 
 DebugOptions = beam.options.pipeline_options.DebugOptions
-FLAGS = ["--experiments=one", "--direct_num_workers=3"]
+FLAGS = ["--experiments=one", "--direct_num_workers=3", "--no_pipeline_type_check"]
 
 
 def test_cached_options_have_the_values_of_beams_own():
