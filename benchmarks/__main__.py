@@ -5,7 +5,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from benchmarks import against_peers, clusters, passes, scaling
+from benchmarks import against_peers, calls, clusters, passes, scaling
 from benchmarks.bench import Bench
 from benchmarks.page import replace_table
 
@@ -24,6 +24,7 @@ SECTIONS = {
     "workers": clusters.across_workers,
     "model": clusters.model,
     "shares": clusters.across_shares,
+    "calls": calls.in_one_process,
     "growth": scaling.with_more_edges,
     "billion": scaling.to_a_billion_edges,
 }
