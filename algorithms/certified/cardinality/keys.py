@@ -20,9 +20,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewpass.algorithms.solvers.certificate import COVER, label_sizes
-from fewpass.algorithms.solvers.edge_set import hash24, pack
+from fewpass.algorithms.solvers.edge_set import hash24, pack, unpack
 from fewpass.algorithms.solvers.union_find import may_be_apart
-from fewpass.core.compiling import Array, compiled, inlined, kernel
+from fewpass.core.compiling import NONE, Array, compiled, inlined, kernel
 from fewpass.core.intrinsics import prefetch
 
 # Columns of `facts`, which has no rows in the first pass.
@@ -33,8 +33,11 @@ LEAST = 3  # Its neighbour of least degree: Karp and Sipser's choice, which solv
 FACT_COLUMNS = 4
 NO_KEY = np.iinfo(np.int32).max
 
-#: A vertex's violated edges are counted up to this number.
-MAX_VIOLATIONS = 1 << 30
+#: A vertex's *counter* counts its violated edges in its low bits, and above them a *tag*,
+#: which saves a cache miss in looking up its note. If edges are lopsided, a tagged vertex is marked
+#: already. Otherwise vertices with equal tags, other than 0, share a component.
+TAG_SHIFT, TAGS = 24, 127
+MAX_VIOLATIONS = (1 << TAG_SHIFT) - 1
 #: `threshold_for` takes any higher degree for this one.
 MAX_ESTIMATED_DEGREE = 1 << 20
 
@@ -54,10 +57,9 @@ LOOKAHEAD = 32
 
 
 class KeyTerms(NamedTuple):
-    """All that an edge's key depends on. Nothing in it changes while threads filter."""
+    """All that an edge's key depends on. Only tags change while threads filter."""
 
-    #: For each vertex, the number of its violated edges so far.
-    violations: Array
+    counters: Array
     facts: Array
     is_lopsided: bool
     salt: int
@@ -145,41 +147,51 @@ def sieve(edges: Array, facts: Array, threshold: Any, salt: int) -> Array:
 
 
 @kernel
-def count_ends(edges: Array, violations: Array) -> None:
-    """Count the edges of the first pass at their ends."""
+def count_ends(edges: Array, counters: Array) -> None:
+    """Count violated edges at their ends."""
     ends = edges.reshape(edges.size)
     for i in range(len(ends)):
+        prefetch(counters, np.int64(ends[min(i + 2 * LOOKAHEAD, len(ends) - 1)]))
         v = np.uint32(ends[i])
-        violations[v] = min(violations[v] + 1, MAX_VIOLATIONS)
+        counters[v] += counters[v] & MAX_VIOLATIONS < MAX_VIOLATIONS
 
 
-@kernel
-def count_violated(edges: Array, violations: Array, facts: Array, salt: int) -> int:
-    """Count the violated edges of a later pass at their ends, and in all. This updates LEAST."""
-    count = 0
+@compiled
+def keep_satisfied(
+    edges: Array, facts: Array, threshold: Any, salt: int, kept: Array
+) -> tuple[int, Array]:
+    """Update LEAST, and pack the satisfied edges below the threshold into `kept`.
+
+    Returns their number, and the violated edges.
+    """
+    violated, size, count = np.empty_like(edges), 0, 0
     for i in range(len(edges)):
         _prefetch_facts(facts, edges, i)
         u, v = edges[i, 0], edges[i, 1]
-        edge_hash, is_violated = hash24(u, v, salt), _satisfied_degree(facts, u, v) == 0
-        count += is_violated
+        edge_hash, degree = hash24(u, v, salt), _satisfied_degree(facts, u, v)
         for owner, other in ((u, v), (v, u)):
             key = _neighbour_key(facts, other, edge_hash)
             if key < facts[owner, LEAST_KEY]:
                 facts[owner, LEAST_KEY], facts[owner, LEAST] = key, other
-            if is_violated:
-                violations[owner] = min(violations[owner] + 1, MAX_VIOLATIONS)
-    return count
+        kept[size], violated[count, 0], violated[count, 1] = pack(u, v), u, v
+        size += (degree > 0) & (_satisfied_key(degree, edge_hash) < threshold)
+        count += degree == 0
+    return size, violated[:count].copy()
 
 
 @kernel
-def fill_keys(ends: Array, terms: KeyTerms, degrees: Array, keys: Array) -> None:
-    """Edge i has the `ends` 2i and 2i + 1. `degrees` gets the violations of each end."""
-    violations, facts, is_lopsided, salt = terms
+def fill_keys(ends: Array, terms: KeyTerms, cells: Array, keys: Array) -> None:
+    """Edge i has the `ends` 2i and 2i + 1. `cells` gets the counter of each end."""
+    counters, facts, is_lopsided, salt = terms
     for i in range(len(ends)):
-        degrees[i] = violations[np.uint32(ends[i])]
+        prefetch(counters, np.int64(ends[min(i + 2 * LOOKAHEAD, len(ends) - 1)]))
+        cells[i] = counters[np.uint32(ends[i])]
     for i in range(len(ends) // 2):  # With no branch and no random access, this is vectorized.
-        u, v, at_u, at_v = ends[2 * i], ends[2 * i + 1], degrees[2 * i], degrees[2 * i + 1]
-        keys[i] = _violated_key(at_u, at_v, is_lopsided, hash24(u, v, salt))
+        at_u, at_v = (
+            np.int32(cells[2 * i] & MAX_VIOLATIONS),
+            np.int32(cells[2 * i + 1] & MAX_VIOLATIONS),
+        )
+        keys[i] = _violated_key(at_u, at_v, is_lopsided, hash24(ends[2 * i], ends[2 * i + 1], salt))
     for i in range(len(ends) // 2 if len(facts) else 0):
         u, v = np.uint32(ends[2 * i]), np.uint32(ends[2 * i + 1])
         degree = _satisfied_degree(facts, u, v)
@@ -187,32 +199,20 @@ def fill_keys(ends: Array, terms: KeyTerms, degrees: Array, keys: Array) -> None
 
 
 @inlined
-def _needs_note(key: Any, threshold: Any) -> Any:
-    return (key >= threshold) & (key <= MAX_VIOLATED_KEY)
+def _is_u_higher(cell_u: Any, cell_v: Any) -> Any:
+    return cell_u & MAX_VIOLATIONS > cell_v & MAX_VIOLATIONS
 
 
 @kernel
-def _mark_higher_ends(
-    ends: Array, degrees: Array, keys: Array, threshold: Any, is_high_degree: Array
-) -> None:
-    for i in range(len(ends) // 2):
-        higher = np.uint32(ends[np.uint64(2 * i + (degrees[2 * i] <= degrees[2 * i + 1]))])
-        if np.uint8(_needs_note(keys[i], threshold)) > is_high_degree[higher]:  # This is rare.
-            is_high_degree[higher] = 1
-
-
-@kernel
-def _list_unjoined(
-    ends: Array, keys: Array, threshold: Any, links: Array, scratch: Array, unjoined: Array
-) -> int:
-    for i in range(len(ends)):
-        scratch[i] = links[np.uint32(ends[i])]
-    count = 0
-    for i in range(len(ends) // 2):
-        if _needs_note(keys[i], threshold) & may_be_apart(scratch[2 * i], scratch[2 * i + 1]):
-            unjoined[count] = pack(ends[2 * i], ends[2 * i + 1])
-            count += 1
-    return count
+def _find_unnoted(cells: Array, keys: Array, threshold: Any, is_lopsided: bool, out: Array) -> None:
+    """Set `out` for each violated edge that is dropped, unless its tags show that it has a note."""
+    for i in range(len(keys)):
+        tag_u, tag_v = cells[2 * i] >> TAG_SHIFT, cells[2 * i + 1] >> TAG_SHIFT
+        # In a tie, it is left to `filter_edges` which end is the higher.
+        may_mark_u = (tag_u == 0) & (not _is_u_higher(cells[2 * i + 1], cells[2 * i]))
+        may_mark_v = (tag_v == 0) & (not _is_u_higher(cells[2 * i], cells[2 * i + 1]))
+        has_no_note = may_mark_u | may_mark_v if is_lopsided else (tag_u != tag_v) | (tag_u == 0)
+        out[i] = (keys[i] >= threshold) & (keys[i] <= MAX_VIOLATED_KEY) & has_no_note
 
 
 @compiled
@@ -225,21 +225,44 @@ def filter_edges(
     proof rests on this: each other violated edge that is dropped lies within a component already,
     or has an end that is now marked in `is_high_degree`.
 
-    Threads may run this side by side. They only ever set a mark, so they lose none.
+    Threads may run this side by side. They only ever set a mark and its tag, so they lose neither.
     """
-    keys, degrees, size = np.empty(TILE, np.float32), np.empty(2 * TILE, np.int32), 0
+    keys, cells, size = np.empty(TILE, np.float32), np.empty(2 * TILE, np.int32), 0
     unjoined, count = np.empty(0 if terms.is_lopsided else len(edges), np.int64), 0
-    packed = np.empty(TILE, np.int64)
+    packed, is_unnoted = np.empty(TILE, np.int64), np.empty(TILE, np.bool_)
+    unnoted = np.empty(TILE, np.int64)
     for start in range(0, len(edges), TILE):
         ends = edges[start : start + TILE].ravel()
-        fill_keys(ends, terms, degrees, keys)
-        if terms.is_lopsided:
-            _mark_higher_ends(ends, degrees, keys, threshold, is_high_degree)
-        else:
-            count += _list_unjoined(ends, keys, threshold, links, degrees, unjoined[count:])
-        for i in range(len(ends) // 2):
+        length, found = len(ends) // 2, 0
+        fill_keys(ends, terms, cells, keys)
+        _find_unnoted(cells, keys[:length], threshold, terms.is_lopsided, is_unnoted)
+        for i in range(length):
             packed[i] = pack(ends[2 * i], ends[2 * i + 1])
-        for i in range(len(ends) // 2):
-            kept[np.uint64(size)] = packed[i]
-            size += keys[i] < threshold
+        for i in range(length):
+            kept[np.uint64(size)], unnoted[np.uint64(found)] = packed[i], i
+            size, found = size + (keys[i] < threshold), found + is_unnoted[i]
+        for i in unnoted[:found]:
+            u, v = unpack(packed[i])
+            if terms.is_lopsided:
+                higher = u if _is_u_higher(terms.counters[u], terms.counters[v]) else v
+                is_high_degree[higher] = 1
+                terms.counters[higher] |= 1 << TAG_SHIFT
+            else:
+                unjoined[count] = packed[i]
+                count += may_be_apart(links[u], links[v])
     return size, unjoined[:count].copy()
+
+
+@compiled
+def tag_components(counters: Array, roots: Array) -> None:
+    """Tag the vertices of the largest components. Each vertex links straight to its root."""
+    sizes, tags = np.zeros(len(roots) + 1, np.int32), np.zeros(len(roots) + 1, np.uint8)
+    for root in roots:
+        sizes[root] += root != NONE  # `NONE` indexes the spare last cell.
+    members, count = sizes.sum(), 0
+    for root in range(len(roots)):
+        if sizes[root] * 8 * TAGS > members and count < TAGS:
+            count += 1
+            tags[root] = count
+    for v in range(len(roots)):
+        counters[v] = counters[v] & MAX_VIOLATIONS | np.int32(tags[roots[v]]) << TAG_SHIFT

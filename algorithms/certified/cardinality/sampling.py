@@ -35,8 +35,8 @@ TOLERATED_REPEATS = 0.2
 FIRST_ROOM = 1 << 25
 #: A new threshold is estimated from about this many keys.
 SAMPLED_KEYS = 1 << 17
-#: Threads thin the kept edges in pieces of this size.
-PIECE_EDGES = 1 << 18
+#: Threads thin the kept edges in pieces of this size, and the notes are renewed after so many.
+PIECE_EDGES, PIECES_AT_ONCE = 1 << 17, 16
 
 #: In the first pass, each wave brings what has been read to this multiple.
 WAVE_GROWTH = 8
@@ -45,7 +45,7 @@ SLACK = 1.1
 
 
 @kernel
-def _drop_repeats(packed: Array, violations: Array, is_first_pass: bool) -> int:
+def _drop_repeats(packed: Array, counters: Array, is_first_pass: bool) -> int:
     """Compact sorted edges, and return their new number. Repeats do not count towards degrees."""
     count = min(len(packed), 1)
     for i in range(1, len(packed)):
@@ -53,9 +53,8 @@ def _drop_repeats(packed: Array, violations: Array, is_first_pass: bool) -> int:
             packed[count] = packed[i]
             count += 1
         elif is_first_pass:
-            u, v = unpack(packed[i])
-            violations[u] -= 1
-            violations[v] -= 1
+            for end in unpack(packed[i]):  # A counter that has been full may have missed repeats.
+                counters[end] -= counters[end] & keys.MAX_VIOLATIONS > 1
     return count
 
 
@@ -139,11 +138,12 @@ class Sampler:
 
     def __post_init__(self) -> None:
         self._is_first_pass = len(self.facts) == 0
-        self._violations = GrowingArray(np.empty(0, np.int32), fill=0)
+        self._counters = GrowingArray(np.empty(0, np.int32), fill=0)
         self._is_high_degree = GrowingArray(np.empty(0, np.uint8), fill=0)
         self._links = GrowingArray(np.empty(0, np.int32))
         self._kept = np.empty(min(self.expected_edges, FIRST_ROOM), np.int64)
         self._size = self._size_when_compacted = self._own_violated = self._earlier_violated = 0
+        self._dropped = self._dropped_when_tagged = 0
         self._threshold, self._is_lopsided = np.float32(self.threshold), False
         self._has_dropped = bool(np.isfinite(self.threshold))
 
@@ -155,12 +155,17 @@ class Sampler:
     def add(self, batches: Sequence[NumberedEdges], vertex_keys: Array, threads: int) -> None:
         self._grow_to(len(vertex_keys))
         pieces, before = [batch.edges for batch in batches], self._own_violated
+        if not self._is_first_pass:
+            pieces = list(filter(len, map(self._keep_satisfied, pieces)))
         for edges in pieces:
-            self._own_violated += self._count(edges)
+            keys.count_ends(edges, self._counters.rows)
+            self._own_violated += len(edges)
         if self._is_lopsided:  # High degrees grow with the input, and so must the threshold.
             growth = (self._own_violated - before) / max(self._earlier_violated + before, 1)
             self._threshold *= np.float32(1 + growth)
-        self._append_filtered(pieces, self._threshold, threads)
+        ends = np.cumsum(list(map(len, pieces)), dtype=np.int64)
+        places = np.split(self._room_for(self._own_violated - before), ends)
+        self._append_filtered(pieces, places[:-1], self._threshold, threads)
         limit = self._limit(len(vertex_keys))
         if self._size >= collector.high_water_mark(limit, is_first=not self._size_when_compacted):
             fraction_read = self._own_violated / max(self.expected_edges, 1)
@@ -177,7 +182,7 @@ class Sampler:
         return Sample(
             kept=self._kept,
             threshold=float(self._threshold),
-            violations=self._violations.rows,
+            violations=self._counters.rows & keys.MAX_VIOLATIONS,
             is_high_degree=self._is_high_degree.rows.view(np.bool_),
             component=self._links.rows,
             least=self.facts[:, LEAST_KEY:],
@@ -202,7 +207,7 @@ class Sampler:
         """Only what this share has added to the earlier waves' findings."""
         self._grow_to(vertices := len(vertex_keys))
         self._compact(limit := self._limit(vertices), limit, threads)
-        violations, links = self._violations.rows, self._links.rows
+        violations, links = self._counters.rows & keys.MAX_VIOLATIONS, self._links.rows
         is_high_degree, earlier_links = self._is_high_degree.rows, empty_cells(vertices)
         if self.earlier:
             violations[: len(self.earlier.violations)] -= self.earlier.violations
@@ -265,26 +270,27 @@ class Sampler:
 
     def _grow_to(self, vertices: int) -> None:
         """The first call also takes in what earlier waves have found."""
-        is_first_call = len(self._violations.rows) == 0
-        for array in (self._violations, self._is_high_degree, self._links):
+        is_first_call = len(self._counters.rows) == 0
+        for array in (self._counters, self._is_high_degree, self._links):
             array.grow_to(vertices)
         if is_first_call and (earlier := self.earlier):
-            self._violations.rows[: len(earlier.violations)] = earlier.violations
+            self._counters.rows[: len(earlier.violations)] = earlier.violations
             self._earlier_violated = int(earlier.violations.sum()) // 2
             self._is_high_degree.rows[earlier.high_degree] = 1
             join_all(self._links.rows, earlier.joined)
             self._has_dropped = bool(np.isfinite(earlier.threshold))
             self._is_lopsided = len(earlier.high_degree) > 0
 
-    def _count(self, edges: Array) -> int:
-        if self._is_first_pass:
-            keys.count_ends(edges, self._violations.rows)
-            return len(edges)
-        return keys.count_violated(edges, self._violations.rows, self.facts, self.salt)
+    def _keep_satisfied(self, edges: Array) -> Array:
+        """Returns the violated edges."""
+        room = self._room_for(len(edges))
+        size, violated = keys.keep_satisfied(edges, self.facts, self._threshold, self.salt, room)
+        self._size += size
+        return violated
 
     @property
     def _terms(self) -> keys.KeyTerms:
-        return keys.KeyTerms(self._violations.rows, self.facts, self._is_lopsided, self.salt)
+        return keys.KeyTerms(self._counters.rows, self.facts, self._is_lopsided, self.salt)
 
     def _room_for(self, more: int) -> Array:
         """The cells that follow the kept edges. Cells that are never written occupy no memory."""
@@ -294,24 +300,35 @@ class Sampler:
             self._kept = larger
         return self._kept[self._size : self._size + more]
 
-    def _append_filtered(self, pieces: Sequence[Array], threshold: Any, threads: int) -> None:
-        """Each piece is filtered into a place of its own, and the gaps are closed afterwards."""
-        lengths = list(map(len, pieces))
-        places = np.split(self._room_for(sum(lengths)), np.cumsum(lengths))
-        terms, notes = self._terms, (self._is_high_degree.rows, self._links.rows)
+    def _append_filtered(
+        self, pieces: Sequence[Array], places: Sequence[Array], threshold: Any, threads: int
+    ) -> None:
+        """Each piece is filtered into its place in the buffer, and the gaps are then closed."""
+        terms, links = self._terms, self._links.rows
 
         def filter_piece(number: int) -> tuple[int, Array]:
-            if np.isinf(threshold) and lengths[number] < MIN_KEYS:  # This spares compiling.
-                places[number][:] = pack_all(pieces[number])
-                return lengths[number], places[number][:0]
-            return keys.filter_edges(pieces[number], terms, threshold, *notes, places[number])
+            edges, place = pieces[number], places[number]
+            if np.isinf(threshold) and len(edges) < MIN_KEYS:  # This spares compiling.
+                place[:] = pack_all(edges)
+                return len(edges), place[:0]
+            return keys.filter_edges(
+                edges, terms, threshold, self._is_high_degree.rows, links, place
+            )
 
         filtered = in_parallel(filter_piece, range(len(pieces)), threads)
-        for place, (size, unjoined) in zip(places, filtered, strict=False):
+        for place, (size, unjoined) in zip(places, filtered, strict=True):
             self._room_for(size)[:] = place[:size]
-            self._size += size
+            self._size, self._dropped = self._size + size, self._dropped + len(place) - size
             if len(unjoined):
-                join_all(self._links.rows, unjoined)
+                join_all(links, unjoined)
+        # Components change less and less, so they are tagged whenever the drops have doubled.
+        if (
+            not self._is_lopsided
+            and self._dropped > 2 * self._dropped_when_tagged + len(links) // 4
+        ):
+            flatten(links)
+            keys.tag_components(self._counters.rows, links)
+            self._dropped_when_tagged = self._dropped
 
     def _repeats_matter(self, kept: Array, budget: int) -> bool:
         """The solver does not mind a few repeats, and finding them all takes a sort."""
@@ -328,7 +345,7 @@ class Sampler:
         kept = self._kept[: self._size]
         if self._size > self._size_when_compacted and self._repeats_matter(kept, budget):
             kept[:] = sort_with(kept, threads=threads)[0]
-            self._size = _drop_repeats(kept, self._violations.rows, self._is_first_pass)
+            self._size = _drop_repeats(kept, self._counters.rows, self._is_first_pass)
         while self._size > budget:  # The threshold is an estimate, which may be too high.
             self._thin_out(self._kept[: self._size], thinned, threads)
         self._size_when_compacted = self._size
@@ -338,14 +355,16 @@ class Sampler:
         step = len(kept) // SAMPLED_KEYS + 1
         sample = kept[::step].copy()
         if self._is_first_pass and not self._has_dropped:
-            degrees = self._violations.rows[unpack_all(sample)].astype(np.int64)
+            degrees = self._counters.rows[unpack_all(sample)]  # No vertex has a tag yet.
             self._is_lopsided = bool(np.mean(degrees.max(1) > LOPSIDED * degrees.min(1)) > 0.5)
         their_keys, self._has_dropped = np.empty(len(sample), np.float32), True
         ends = sample.view(np.int32)  # The halves of a packed edge are its ends.
         keys.fill_keys(ends, self._terms, np.empty_like(ends), their_keys)
         wanted = limit if step == 1 else int(0.98 * limit / step)  # An estimate aims a little low.
         threshold = np.partition(their_keys, wanted)[wanted]
-        edges, self._size = kept.view(np.int32).reshape(-1, 2), 0
-        pieces = np.split(edges, range(PIECE_EDGES, len(edges), PIECE_EDGES))
-        self._append_filtered(pieces, threshold, threads)
+        places, self._size = np.split(kept, range(PIECE_EDGES, len(kept), PIECE_EDGES)), 0
+        for first in range(0, len(places), PIECES_AT_ONCE):
+            some = places[first : first + PIECES_AT_ONCE]
+            pieces = [place.view(np.int32).reshape(-1, 2) for place in some]
+            self._append_filtered(pieces, some, threshold, threads)
         self._threshold = min(self._threshold, threshold)
