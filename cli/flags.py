@@ -92,3 +92,20 @@ class Sectioned(TyperCommand):
             if records:
                 with formatter.section(title):
                     formatter.write_dl(records)
+
+
+class PassesOptionsToBeam(Sectioned):
+    """Sets aside what follows `--`, which would otherwise be taken for more inputs."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        cut = args.index("--") if "--" in args else len(args)
+        are_inputs = args[cut + 1 :] and not args[cut + 1].startswith("--")
+        if are_inputs and ctx.command.name != "match":  # As in `convert -o a.avro -- -a.csv`.
+            cut = len(args)
+        ctx.meta["beam_args"] = tuple(args[cut + 1 :])
+        return super().parse_args(ctx, args[:cut])
+
+
+def beam_arguments(context: typer.Context) -> dict[str, Any]:
+    """The option `beam_args`, as `PassesOptionsToBeam` has found it."""
+    return {"beam_args": context.meta.get("beam_args", ())}

@@ -13,7 +13,7 @@ from typer.core import TyperGroup
 from fewpass import __version__
 from fewpass.cli import process
 from fewpass.cli.commands import algorithms, graph_files, jobs, matching, runs
-from fewpass.cli.flags import Sectioned
+from fewpass.cli.flags import PassesOptionsToBeam, Sectioned
 from fewpass.core.failures import explaining_failures, unwinding_on_sigterm
 from fewpass.errors import FewpassError, printable
 
@@ -37,9 +37,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command(cls=matching.PassesOptionsToBeam)(matching.match)
-app.command(cls=Sectioned)(matching.verify)
-app.command(cls=Sectioned)(graph_files.convert)
+app.command(cls=PassesOptionsToBeam)(matching.match)
+app.command(cls=PassesOptionsToBeam)(matching.verify)
+app.command(cls=PassesOptionsToBeam)(graph_files.convert)
 app.command(cls=Sectioned)(graph_files.generate)
 app.command(cls=Sectioned)(algorithms.algorithms)
 app.command(cls=Sectioned)(algorithms.compare)
@@ -62,7 +62,7 @@ def _fewpass(
     ] = False,
 ) -> None:
     """Proven maximum matching for graphs whose edges do not fit in memory."""
-    if context.invoked_subcommand in ("verify", "convert", "generate", "compare"):
+    if context.invoked_subcommand in ("generate", "compare"):
         context.with_resource(process.without_optional_libraries())
 
 

@@ -130,9 +130,10 @@ def _replace_finder(old: Any, new: Any) -> None:
 
 
 @contextmanager
-def without_optional_libraries() -> Iterator[None]:
+def without_optional_libraries(runner: str = "DirectRunner") -> Iterator[None]:
     """Hide the optional libraries during the block, which saves start-up time and memory."""
-    _replace_finder(PathFinder, _OverlookingFinder)
+    if runner == "DirectRunner":  # Only the local runner is known to need none of them.
+        _replace_finder(PathFinder, _OverlookingFinder)
     try:
         yield
     finally:

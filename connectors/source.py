@@ -12,10 +12,14 @@ from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
 
+from fewpass.connectors.storage.files import StoredFile
 from fewpass.core.compiling import Array
 
 #: The rows in a batch, for formats that can cut them anywhere.
 BATCH_ROWS = 1 << 16
+
+#: In place of a line's number, while the lines above it are uncounted. No header is this long.
+UNKNOWN_LINE = 1 << 50
 
 #: What a field is called that has only a number: "column 3", "item 3" or "3".
 UNNAMED = re.compile(r"(?:(column|item) )?([0-9]+)")
@@ -110,7 +114,7 @@ class Expected:
 
 
 class Severity(IntEnum):
-    """How much a remark matters. `edges.staging` raises `InputError` for the last two."""
+    """How much a remark matters. `edges.copying` raises `InputError` for the last two."""
 
     NOTE = logging.INFO
     WARNING = logging.WARNING
@@ -151,28 +155,60 @@ class Batch:
         return f"{self.place(row)}, {excerpt(self.as_typed(row))},"
 
 
-#: Reads consecutive records. The parts of a file can be pickled, and run anywhere in any order.
+#: Reads consecutive records, in any thread.
 Part: TypeAlias = Callable[[], Iterable[Batch]]
 
 
+@dataclass
+class Cursor:
+    """How far a file has been read, and where to stop. `Source.parts` moves it forward.
+
+    A source that `is_splittable` may be cut at any byte, and each part then lies in one range.
+    """
+
+    position: int = 0
+    #: None stands for the end of the file.
+    stop: int | None = None
+    # The rest is what text carries from one range into the next.
+    line: int = 1
+    #: The start of a line that has not ended.
+    open_line: bytes = b""
+    #: The lines before that one, if they belong to a row whose quote is still open.
+    open_row: bytes = b""
+
+    def carries_same_text(self, other: "Cursor") -> bool:
+        return (self.open_line, self.open_row) == (other.open_line, other.open_row)
+
+
 class Source(ABC):
-    """One file, or one object in memory, of which no more than the start has been read."""
+    """One file, or one object in memory, of which no more than the start has been read.
+
+    The source of a file can be pickled, and read in any process.
+    """
 
     #: None if there is no record to show the fields.
     schema: Schema | None = None
     #: Remarks from the guesses about its first rows.
     remarks: tuple[Remark, ...] = ()
-    #: The bytes of the file as it is stored.
-    size = 0
-
-    @abstractmethod
-    def parts(self, request: Request) -> Iterator[Part]:
-        """The records in order, cut in the same places on every run. Calling a part parses it."""
+    #: None for an object in memory.
+    stored: StoredFile | None = None
 
     @property
-    def bytes_read(self) -> int:
-        """How far `parts` has come in the file."""
-        return 0
+    def size(self) -> int:
+        """The bytes of the file as it is stored."""
+        return self.stored.size if self.stored else 0
+
+    def is_splittable(self) -> bool:
+        """Whether `parts` can start and stop within the file."""
+        return False
+
+    def cursor_at(self, start: int, stop: int | None) -> Cursor:
+        """A cursor for a range. If its line is `UNKNOWN_LINE`, what it carries is only a guess."""
+        return Cursor(start, stop)
+
+    @abstractmethod
+    def parts(self, request: Request, cursor: Cursor) -> Iterator[Part]:
+        """The records in order, cut in the same places on every run. Calling a part parses it."""
 
     def finish(self, tally: Mapping[str, int]) -> Iterable[Remark]:
         """Remarks that need the whole file. `tally` sums each `Batch.tally`, and counts "rows"."""

@@ -18,7 +18,7 @@ from fewpass.connectors.inputs import open_input
 from fewpass.connectors.projection import constant_column, with_nulls
 from fewpass.connectors.selection import Fields, listing
 from fewpass.connectors.sniffing.cells import MARKS
-from fewpass.connectors.source import Expected, Place, Remarks, Request, Schema, Source
+from fewpass.connectors.source import Cursor, Expected, Place, Remarks, Request, Schema, Source
 from fewpass.connectors.storage.files import StoredFile
 from fewpass.connectors.storage.partitions import folder_fields
 from fewpass.connectors.storage.temporary import TemporaryFiles
@@ -150,7 +150,7 @@ def _read(
     request = Request(
         others=tuple(n for n in dict.fromkeys(positions.values()) if n not in fields.constants)
     )
-    for batch in (batch for part in source.parts(request) for batch in part()):
+    for batch in (batch for part in source.parts(request, Cursor()) for batch in part()):
         remarks.tell(batch.remarks)
         if faults := [(mask.argmax(), text) for text, mask in batch.faults.items() if mask.any()]:
             row, fault = min(faults)

@@ -8,12 +8,14 @@ from typing import Any, ParamSpec, Protocol
 
 from fewpass.connectors.edges.edge_source import EdgeSource
 from fewpass.connectors.edges.opening import open_source
+from fewpass.connectors.executor import Executor
 from fewpass.connectors.writing.destinations import Destinations
 from fewpass.core.calls import python_call
 from fewpass.core.option_declaration import Data, option_set
 from fewpass.core.options import MatchOptions, OutputOptions, ReadOptions
 from fewpass.pipelines.driver.observer import Observer
 from fewpass.pipelines.driver.plan import checked_settings
+from fewpass.pipelines.runner_executor import open_executor
 from fewpass.pipelines.verification.given_result import check
 from fewpass.progress import progress_if_interactive
 from fewpass.result import Result, Verdict
@@ -89,23 +91,33 @@ def match_and_write(
 ) -> Result:
     """Read, match and write, for `match` and the command line. `reword` turns flags to keywords."""
     destinations.check()
-    with open_edges(source, options, partial(checked_settings, options), observer) as edges:
+    check_settings = partial(checked_settings, options)
+    with (
+        open_executor(options) as executor,
+        open_edges(source, options, check_settings, observer, executor) as edges,
+    ):
         destinations.refuse_overwriting([*edges.originals, *edges.capacities.fingerprint])
         from fewpass.pipelines.driver.match_run import run_match
         from fewpass.pipelines.runners.beam_import import beam_on_loan
 
-        with beam_on_loan, run_match(edges, options, observer) as result:
+        with beam_on_loan, run_match(edges, options, observer, executor) as result:
             observer.writing_started(is_to_standard_output=destinations.uses_standard_output)
             destinations.write(result, no_escape=options.no_escape, reword=reword)
     return result
 
 
 def open_edges(
-    source: Any, options: MatchOptions, before_reading: Callable[[bool], object], observer: Observer
+    source: Any,
+    options: MatchOptions,
+    before_reading: Callable[[bool], object],
+    observer: Observer,
+    executor: Executor,
 ) -> AbstractContextManager[EdgeSource]:
     """Open the input. While other threads parse it, this one imports Beam, which takes a second."""
     import_driver = partial(import_module, "fewpass.pipelines.driver.match_run")
-    return open_source(source, options, before_reading, observer.parsing_advanced, import_driver)
+    return open_source(
+        source, options, before_reading, observer.parsing_advanced, import_driver, executor
+    )
 
 
 @_as_verify(ReadOptions)

@@ -106,6 +106,7 @@ def _run_each(
     """The report of each algorithm. All are checked first, and the input is opened only once."""
     from fewpass.api import open_edges
     from fewpass.pipelines.driver.plan import checked_settings
+    from fewpass.pipelines.runner_executor import open_executor
     from fewpass.progress import show_progress
 
     runs: list[MatchOptions] = []
@@ -124,8 +125,8 @@ def _run_each(
 
     reports = []
     with ExitStack() as stack:
-        with show_progress(quiet=quiet) as observer:
-            source = stack.enter_context(open_edges(inputs, options, plan, observer))
+        with show_progress(quiet=quiet) as observer, open_executor(options) as executor:
+            source = stack.enter_context(open_edges(inputs, options, plan, observer, executor))
         from fewpass.pipelines.driver.match_run import run_match
 
         for number, run in enumerate(runs, 1):

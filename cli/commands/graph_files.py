@@ -7,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 from fewpass.cli import flags
+from fewpass.cli.process import without_optional_libraries
 from fewpass.core.limits import MAX_VERTICES
 from fewpass.core.options import ReadOptions
 from fewpass.core.wording import counted
@@ -25,6 +26,7 @@ _Choice = TypeVar("_Choice")
 
 @flags.of(ReadOptions)
 def convert(
+    context: typer.Context,
     inputs: flags.Inputs,
     output: AvroOutput,
     shuffle: Annotated[
@@ -47,12 +49,16 @@ def convert(
       fewpass convert logs/ --bipartite --src rider --dst driver -o rides.avro
       fewpass convert edges.avro --shuffle --seed 7 -o shuffled.avro
     """
-    from fewpass.connectors.edges.conversion import convert as convert_edges
-
     if seed is not None and not shuffle:
         raise InputError("--seed is only used by --shuffle. Add --shuffle, or leave out --seed.")
     order = (seed or 0) if shuffle else None
-    done = convert_edges(inputs, output, ReadOptions(**options), codec=codec, seed=order)
+    chosen = ReadOptions(**options, **flags.beam_arguments(context))
+    with without_optional_libraries(chosen.runner):
+        from fewpass.connectors.edges.conversion import convert as convert_edges
+        from fewpass.pipelines.runner_executor import open_executor
+
+        with open_executor(chosen) as executor:
+            done = convert_edges(inputs, output, chosen, codec=codec, seed=order, executor=executor)
     typer.echo(f"Wrote {counted(done.edges, 'edge')} to {output}.")
     if done.left_out:
         typer.echo(f"Left out {counted(done.left_out, 'edge')} beyond --min-weight or --max-cost.")

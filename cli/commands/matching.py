@@ -1,7 +1,6 @@
 """`fewpass match` and `fewpass verify`."""
 
 import json
-from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -27,15 +26,6 @@ _VERDICT_FIELDS = (
 )
 
 
-class PassesOptionsToBeam(flags.Sectioned):
-    """Sets aside what follows `--`, which would otherwise be taken for more inputs."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        cut = args.index("--") if "--" in args else len(args)
-        ctx.meta["beam_args"] = tuple(args[cut + 1 :])
-        return super().parse_args(ctx, args[:cut])
-
-
 @flags.of(OutputOptions, MatchOptions)
 def match(
     context: typer.Context,
@@ -58,14 +48,13 @@ def match(
       fewpass match 'logs/*.avro' -o pairs.csv --max-passes 2 --report report.json
       fewpass match edges.csv -o pairs.parquet --certificate proof.csv --unmatched left.csv
     """
-    chosen = MatchOptions.among({**options, **context.meta})
+    chosen = MatchOptions.among(options | flags.beam_arguments(context))
     is_taken = OutputOptions.among(options).uses_standard_output
     if as_json and is_taken:
         raise InputError("--json needs standard output for the report. Name a file in place of -.")
     if options["output"] is None and not (as_json or is_taken):
         options["output"] = STANDARD_OUTPUT
-    # Only the local runner is known to need none of the optional libraries.
-    with without_optional_libraries() if chosen.runner == "DirectRunner" else nullcontext():
+    with without_optional_libraries(chosen.runner):
         from fewpass.api import match_and_write
         from fewpass.connectors.writing.destinations import Destinations
         from fewpass.progress import show_progress
@@ -81,6 +70,7 @@ def match(
 
 @flags.of(ReadOptions)
 def verify(
+    context: typer.Context,
     inputs: flags.Inputs,
     matching: Annotated[str, Option(metavar="FILE", help="The matching to check.")],
     certificate: Annotated[
@@ -100,9 +90,10 @@ def verify(
       fewpass verify logs/ --bipartite --src rider --dst driver --matching pairs.parquet
       fewpass verify offers.csv --bipartite --cost km --matching pairs.csv --certificate proof.csv
     """
-    from fewpass.pipelines.verification.given_result import check
+    with without_optional_libraries(options["runner"]):
+        from fewpass.pipelines.verification.given_result import check
 
-    verdict = check(inputs, matching, certificate, options)
+        verdict = check(inputs, matching, certificate, options | flags.beam_arguments(context))
     figures = {name: getattr(verdict, name) for name in _VERDICT_FIELDS}
     if as_json:
         lines = [json.dumps(figures, indent=2)]

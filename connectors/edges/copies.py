@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -128,7 +127,7 @@ def write_shard(
     )
 
 
-def write_dropped(path: str, bad_records: int, left_out: int, options: ReadOptions) -> EdgeFile:
+def write_dropped(path: str, count: int, options: ReadOptions, *, are_bad: bool) -> EdgeFile:
     """A shard with a placeholder for each bad or left-out record, so that passes count them.
 
     A bad record has null ends, and one that is left out an infinite value.
@@ -137,7 +136,7 @@ def write_dropped(path: str, bad_records: int, left_out: int, options: ReadOptio
     ends, nothing = FieldType(pa.int64(), is_nullable=True), FieldType(pa.null(), is_nullable=True)
     types = (ends, ends, *[FieldType(pa.float64())] * has_values, *[nothing] * len(options.by))
 
-    def batches(count: int, end: int | None, value: float) -> Iterator[Encoded]:
+    def batches(end: int | None, value: float) -> Iterator[Encoded]:
         for done in range(0, count, BATCH_ROWS):
             cells = zip(
                 (end, end, *[value] * has_values, *[None] * len(options.by)), types, strict=True
@@ -146,8 +145,7 @@ def write_dropped(path: str, bad_records: int, left_out: int, options: ReadOptio
             columns = [pa.repeat(pa.scalar(cell, each.arrow_type), rows) for cell, each in cells]
             yield Encoded(types, encode_blocks(columns, types))
 
-    dropped = chain(batches(bad_records, None, 0), batches(left_out, 0, np.inf))
-    file = write_shard(path, types, dropped, options)
+    file = write_shard(path, types, batches(None, 0) if are_bad else batches(0, np.inf), options)
     projection = replace(file.projection, value_range=(-np.inf, sys.float_info.max))
     return replace(
         file, projection=projection, types=file.types._replace(ends=(pa.null(), pa.null()))

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
 from fewpass.connectors.capacities import read_capacities
 from fewpass.connectors.columns.types import common_type
+from fewpass.connectors.edges.copying import FileRange
 from fewpass.connectors.edges.edge_source import EdgeFile, EdgeSource, Reader
-from fewpass.connectors.edges.staging import Selected, Staging
+from fewpass.connectors.edges.staging import Staging
+from fewpass.connectors.executor import Executor
 from fewpass.connectors.inputs import Input, open_input
 from fewpass.connectors.projection import mixed_ids
 from fewpass.connectors.selection import Selection, numbers_that_are_names
@@ -32,12 +35,14 @@ def open_source(
     before_reading: Callable[[bool], object] = lambda bipartite: None,
     on_progress: Callable[[int, int | None], object] = lambda done, total: None,
     meanwhile: Callable[[], object] | None = None,
+    executor: Executor | None = None,
 ) -> Iterator[EdgeSource]:
     """Open a path, a list of paths, the files that `list_input` gave, or edges in memory.
 
     `before_reading` is told whether the graph is bipartite, when only headers have been read.
     Whatever is not Avro is then copied as Avro, and the copies last until the `with` block ends.
     `on_progress` gets the bytes parsed and their total, if known. Any thread may call it.
+    `executor` copies the files. By default, this process does.
     """
     remarks = Remarks()
     with TemporaryFiles(options.temp_dir, lambda size: on_progress(size, None)) as temporary:
@@ -48,7 +53,9 @@ def open_source(
         _check_problem(first, options, bipartite)
         before_reading(bipartite)
 
-        staging = Staging(options, bipartite, temporary, remarks, on_progress)
+        settled = replace(options.for_workers(), bipartite=bipartite)
+        executor = executor or Executor(options.threads)
+        staging = Staging(settled, executor, temporary, remarks, on_progress)
         if opened.fingerprint is not None:
             files, originals = staging.stage_files(selected, meanwhile), opened.fingerprint
         else:
@@ -74,14 +81,14 @@ def open_source(
         )
 
 
-def _select(opened: Input, options: ReadOptions, remarks: Remarks) -> tuple[list[Selected], bool]:
+def _select(opened: Input, options: ReadOptions, remarks: Remarks) -> tuple[list[FileRange], bool]:
     """The fields of each source, and whether the graph is bipartite."""
     remarks.tell(opened.remarks)
     selected, bipartite = [], options.bipartite
     for source in opened.sources:
         assert source.schema is not None
         selection = select_with_ends(source.schema, options)
-        selected.append(Selected(source, selection))
+        selected.append(FileRange(source, selection))
         remarks.tell(numbers_that_are_names(source.schema, options))
         if not bipartite and (source.schema.is_bipartite or declare_two_sides(selection.end_names)):
             message = f"Reading a bipartite graph, as {selection.where} declares."

@@ -6,9 +6,10 @@ Sandelius, and every order is equally likely.
 """
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -24,14 +25,14 @@ def shuffled(
     batches: Iterable[pa.RecordBatch], random: np.random.Generator, path: str
 ) -> Iterator[pa.Table]:
     """The same records in random order. The names of the piles start with `path`."""
-    buffers = _buffers(batches)
+    buffers = in_buffers(batches)
     start = list(islice(buffers, 2))
     if len(start) < 2:
         for buffer in start:
             yield buffer.take(random.permutation(len(buffer)))
         return
     paths = [f"{path}-{pile}" for pile in range(PILES)]
-    _deal(chain(start, buffers), start[0].schema, random, paths)
+    deal_to_piles(chain(start, buffers), start[0].schema, random, paths)
     start.clear()
     for pile in paths:
         with pa.OSFile(pile) as file:
@@ -39,7 +40,7 @@ def shuffled(
         os.remove(pile)
 
 
-def _buffers(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+def in_buffers(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
     held, size = [], 0
     for batch in filter(len, batches):
         held.append(batch)
@@ -51,11 +52,16 @@ def _buffers(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _deal(
-    buffers: Iterable[pa.Table], schema: pa.Schema, random: np.random.Generator, paths: list[str]
+def deal_to_piles(
+    buffers: Iterable[pa.Table],
+    schema: pa.Schema,
+    random: np.random.Generator,
+    paths: list[str],
+    create: Callable[[str], AbstractContextManager[Any]] = lambda path: pa.OSFile(path, "wb"),
 ) -> None:
+    """Write each record to a random one of at most `PILES` Arrow streams."""
     with ExitStack() as stack:
-        files = [stack.enter_context(pa.OSFile(path, "wb")) for path in paths]
+        files = [stack.enter_context(create(path)) for path in paths]
         writers = [stack.enter_context(pa.ipc.new_stream(file, schema)) for file in files]
         for buffer in buffers:
             piles = random.integers(len(paths), size=len(buffer), dtype=np.uint8)

@@ -1,135 +1,129 @@
-"""Makes every source an Avro file, so that other formats are parsed once for all passes."""
+"""Makes every source an Avro file, so that other formats are parsed once for all passes.
+
+The input is cut into shares, and a task copies each. A task that starts within a text file guesses
+what the text before it leaves open, and does not know its line numbers. The driver goes through
+the results in order, and has a share copied again if either of the two has made a difference.
+"""
 
 import hashlib
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain, groupby, islice
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
 from fewpass.connectors.columns.types import is_string
-from fewpass.connectors.edges.copies import (
-    Encoded,
-    encode,
-    widen_to_previous,
-    write_dropped,
-    write_shard,
+from fewpass.connectors.edges.copies import encode, write_dropped
+from fewpass.connectors.edges.copying import (
+    Content,
+    Copied,
+    FileRange,
+    Outcome,
+    Parsed,
+    Shard,
+    copy_share,
+    parse_part,
+    unless_fatal,
 )
 from fewpass.connectors.edges.edge_source import EdgeFile
+from fewpass.connectors.executor import Executor, Task
 from fewpass.connectors.formats.avro.reader import Avro
-from fewpass.connectors.formats.avro.writer import FieldType
 from fewpass.connectors.projection import NO_LIMITS, Projection
-from fewpass.connectors.selection import Selection
-from fewpass.connectors.source import Batch, Part, Remark, Remarks, Severity, Source
-from fewpass.connectors.storage.files import StoredFile, is_url
+from fewpass.connectors.source import UNKNOWN_LINE, Batch, Cursor, Part, Remarks
+from fewpass.connectors.storage.files import StoredFile
 from fewpass.connectors.storage.temporary import TemporaryFiles
 from fewpass.core.ids import Texts
 from fewpass.core.options import ReadOptions
-from fewpass.core.threads import map_ahead
 from fewpass.errors import InputError
 
-#: Opening a file in a bucket is mostly waiting, so more threads than cores pay off.
-OPENING_THREADS = 8
-
-#: Each thread holds a piece of the input, and the one writing thread cannot keep up with more.
-MOST_PARSING_THREADS = 16
-
-
-class Selected(NamedTuple):
-    """A source, and the fields to read from it."""
-
-    source: Source
-    selection: Selection
-
-
-class _Parsed(NamedTuple):
-    """What has become of one batch."""
-
-    encoded: Encoded
-    tally: dict[str, int]
-    remarks: Sequence[Remark]
-
-
-#: Parses one part, in any thread.
-_Parser = Callable[[Part, Projection], list[_Parsed]]
-_Task = Callable[[], list[_Parsed]]
+#: A smaller share would take longer to start than to copy.
+MIN_SHARE_BYTES = 1 << 20
 
 
 @dataclass
 class Staging:
-    """Writes the copies of one run."""
+    """Has the copies of one run written."""
 
+    #: Its `bipartite` also holds if only the input declares two sides.
     options: ReadOptions
-    bipartite: bool
+    executor: Executor
     temporary: TemporaryFiles
     remarks: Remarks
     #: Is told how many bytes are parsed, and of how many.
     on_progress: Callable[[int, int], object]
 
-    def __post_init__(self) -> None:
-        self._is_abandoned = threading.Event()
-        self._parsed_bytes = self._total_bytes = 0
-
     def stage_files(
-        self, files: Sequence[Selected], meanwhile: Callable[[], object] | None
+        self, files: Sequence[FileRange], meanwhile: Callable[[], object] | None
     ) -> list[EdgeFile]:
         """The files in their order. `meanwhile` is called in this thread, while others parse."""
-        staged = [self._in_place(each) or each for each in files]
-        self._total_bytes = sum(each.source.size for each in staged if isinstance(each, Selected))
+        shards: list[Shard] = []
+        others: list[FileRange] = []
+        for each in files:
+            if file := self._in_place(each):
+                shards.append(Shard(len(shards), Content.NOT_COPIED, file))
+            else:
+                others.append(replace(each, after=len(shards)))
+        total, is_abandoned = sum(each.size for each in others), threading.Event()
+
+        def report(done: int) -> None:
+            if is_abandoned.is_set():
+                raise CancelledError
+            self.on_progress(done, total)
+
+        def copy(shares: Sequence[Sequence[FileRange]]) -> Iterator[Copied]:
+            label = "Copy to Avro"
+            return self.executor.map(
+                label, copy_share, shares, self.options, self.temporary, report
+            )
 
         def copy_all() -> list[EdgeFile]:
-            shards: list[EdgeFile] = []
-            for _, run in groupby(staged, type):
-                consecutive = list(run)
-                shards += [each for each in consecutive if isinstance(each, EdgeFile)]
-                if others := [each for each in consecutive if isinstance(each, Selected)]:
-                    shards += self._copy(
-                        others, min(self.options.threads, MOST_PARSING_THREADS), _parse
-                    )
-            return shards
+            if others:
+                shards.extend(self._gather(_deal(others, self.executor.share_count), copy))
+            return [shard.file for shard in sorted(shards, key=lambda shard: shard[:2])]
 
-        if meanwhile is None:
+        if meanwhile is None or self.executor.is_remote:
             return copy_all()
         with ThreadPoolExecutor(1) as background:
             try:
-                shards = background.submit(copy_context().run, copy_all)
+                copied = background.submit(copy_context().run, copy_all)
                 meanwhile()
-                return shards.result()
+                return copied.result()
             finally:
-                self._is_abandoned.set()
+                is_abandoned.set()
 
-    def stage_object(self, objects: Sequence[Selected]) -> tuple[list[EdgeFile], StoredFile]:
+    def stage_object(self, objects: Sequence[FileRange]) -> tuple[list[EdgeFile], StoredFile]:
         """Copy edges in memory. Returns the copies, and a digest that stands in for a file."""
         digest = hashlib.sha256()
 
-        def parse(part: Part, projection: Projection) -> list[_Parsed]:
+        def parse(part: Part, projection: Projection) -> list[Parsed]:
             for batch in (batches := list(part())):
                 for content in _content_of(batch, projection):
                     digest.update(content)
-            return _parse(lambda: batches, projection)
+            return parse_part(lambda: batches, projection)
 
         # No threads: a user's iterator, such as a database cursor, may be bound to this one.
-        shards = self._copy(objects, 1, parse)
+        task = Task(1, self.temporary.new_path, int)
+        shards = self._gather(
+            [objects], lambda shares: (copy_share(s, self.options, task, parse) for s in shares)
+        )
         where = objects[0].selection.where if objects else "the input"
-        return shards, StoredFile(where, 0, digest.hexdigest())
+        return [shard.file for shard in shards], StoredFile(where, 0, digest.hexdigest())
 
     def empty_shard(self) -> EdgeFile:
         """What an input without any record is read from."""
-        return write_dropped(self.temporary.new_path(".avro"), 0, 0, self.options)
+        return write_dropped(self.temporary.new_path(".avro"), 0, self.options, are_bad=True)
 
-    def _in_place(self, selected: Selected) -> EdgeFile | None:
+    def _in_place(self, given: FileRange) -> EdgeFile | None:
         """The user's Avro file, to be read without a copy, or None if a copy is needed.
 
         With `--numeric-ids`, string ids need a copy, since they may all turn out to be integers.
         """
-        source, selection = selected
+        source, selection = given.source, given.selection
         if not isinstance(source, Avro):
             return None
         empty = source.empty_batch(request := selection.request(with_kept=True))
@@ -140,7 +134,7 @@ class Staging:
             return None
         sample = empty
         if any(n == selection.value and is_string(each.type) for n, each in empty.columns.items()):
-            first_part = next(source.parts(replace(request, others=())))
+            first_part = next(source.parts(replace(request, others=()), Cursor()))
             first = next(iter(first_part()))
             sample = replace(first, columns={**empty.columns, **first.columns})
         projection = Projection.of(selection, self.options, sample)
@@ -158,118 +152,79 @@ class Staging:
             reported=reported,
         )
 
-    def _copy(
+    def _gather(
         self,
-        sources: Sequence[Selected],
-        threads: int,
-        parse: _Parser,
-    ) -> list[EdgeFile]:
-        """Write the shards, which are Avro files. Only a change of types starts a new one."""
-        dropped = Counter[str]()
+        shares: Sequence[Sequence[FileRange]],
+        copy: Callable[[Sequence[Sequence[FileRange]]], Iterator[Copied]],
+    ) -> list[Shard]:
+        """Copy the shares. Tell their remarks, and raise the first error, in the input's order."""
+        results = list(copy(shares))
+        # Of the ranges of the current file so far: their tally, and the cursor at their end.
+        tally, cursor = Counter[str](), Cursor()
+        for number, share in enumerate(shares):
+            if share and not self._stands(results[number].outcomes[0], cursor, tally):
+                again = {number: _continuing(share, cursor)} | _misled(shares, results, number)
+                for repeated, result in zip(again, copy(list(again.values())), strict=True):
+                    results[repeated] = result
+            for given, outcome in zip(share, results[number].outcomes, strict=True):
+                self.remarks.tell(outcome.remarks.values())
+                if outcome.error:
+                    raise outcome.error
+                tally.update(outcome.tally)
+                lines = outcome.ended.line - outcome.began.line
+                cursor = replace(outcome.ended, line=cursor.line + lines)
+                if given.stop is None:
+                    if given.start:
+                        self.remarks.tell(unless_fatal(given.source.finish(tally), self.options))
+                    tally, cursor = Counter(), Cursor()
+        return [shard for result in results for shard in result.shards]
 
-        def with_edges() -> Iterator[Encoded]:
-            previous: tuple[FieldType, ...] = ()
-            for encoded, tally, _ in self._parse_all(sources, threads if threads > 1 else 0, parse):
-                dropped.update(tally)
-                if encoded.blocks or tally["left out"]:  # Edges that are left out still show types.
-                    encoded = widen_to_previous(
-                        encoded, previous, self.options.value_field is not None
-                    )
-                    previous = encoded.types
-                    yield encoded
-
-        with closing(with_edges()) as batches:  # type: ignore[type-var]
-            shards = [
-                write_shard(self.temporary.new_path(".avro"), types, group, self.options)
-                for types, group in groupby(batches, lambda batch: batch.types)
-            ]
-        if dropped["bad"] or dropped["left out"]:
-            path = self.temporary.new_path(".avro")
-            shards.append(write_dropped(path, dropped["bad"], dropped["left out"], self.options))
-        return shards
-
-    def _parse_all(
-        self,
-        sources: Sequence[Selected],
-        helpers: int,
-        parse: _Parser,
-    ) -> Iterator[_Parsed]:
-        """Open several files ahead, parse their parts in threads, and yield those in order."""
-
-        def open_ahead(selected: Selected) -> Iterator[tuple[Source, _Task | None]]:
-            """Each task of a file, with its source. A task of `None` marks the file's end."""
-            tasks = self._tasks(selected, parse)
-            first = list(islice(tasks, 1))  # Taking it opens the file, in this thread.
-            return ((selected.source, task) for task in chain(first, tasks, [None]))
-
-        def run(
-            source_and_task: tuple[Source, _Task | None],
-        ) -> tuple[Source, list[_Parsed] | None]:
-            source, task = source_and_task
-            return source, None if task is None else task()
-
-        opening_threads = helpers if len(sources) > 1 else 0
-        if any(is_url(each.selection.where) for each in sources):
-            opening_threads = OPENING_THREADS
-        tasks = chain.from_iterable(map_ahead(open_ahead, sources, opening_threads))
-        tally, finished_bytes = Counter[str](), self._parsed_bytes
-        for source, batches in map_ahead(run, tasks, helpers, spare=2):
-            if self._is_abandoned.is_set():
-                raise CancelledError
-            self._tell(source.remarks)
-            if batches is None:
-                self._tell(source.finish(tally))
-                tally, finished_bytes = Counter(), finished_bytes + source.size
-            for batch in batches or ():
-                self._tell(batch.remarks)
-                tally.update(batch.tally)
-                yield batch
-            self._parsed_bytes = finished_bytes + (source.bytes_read if batches else 0)
-            if self._total_bytes:
-                self.on_progress(self._parsed_bytes, self._total_bytes)
-
-    def _tasks(self, selected: Selected, parse: _Parser) -> Iterator[_Task]:
-        """A failure to fetch becomes a task too, so that errors come in the input's order."""
-        source, selection = selected
-        try:
-            parts = source.parts(selection.request(with_kept=True, bipartite=self.bipartite))
-            # The first batch with rows settles the nulls and the decimal mark of the whole file.
-            for first_part in parts:
-                batches = iter(first_part())
-                sample = next(batches)
-                projection = Projection.of(selection, self.options, sample)
-                yield partial(parse, partial(chain, [sample], batches), projection)
-                if sample.rows:
-                    yield from (partial(parse, part, projection) for part in parts)
-        except InputError as error:
-            yield partial(_fail, error)
-
-    def _tell(self, remarks: Iterable[Remark]) -> None:
-        for remark in remarks:
-            if remark.severity is Severity.ERROR:
-                raise InputError(remark.message)
-            if remark.severity is Severity.FAULT and not self.options.skip_bad_records:
-                raise InputError(
-                    f"{remark.message} Copy it again, name its --format, "
-                    "or pass --skip-bad-records to read what is there."
-                )
-            self.remarks.tell([remark])
+    def _stands(self, outcome: Outcome, before: Cursor, tally: Counter[str]) -> bool:
+        """Whether a task that had known the cursor before its range would have done the same."""
+        return outcome.began.line < UNKNOWN_LINE or (
+            outcome.began.carries_same_text(before)
+            # Line numbers matter only to find the end of the header, and in messages.
+            and tally["rows"] > 0
+            and outcome.error is None
+            and outcome.remarks.keys() <= self.remarks.kinds
+        )
 
 
-def _parse(part: Part, projection: Projection) -> list[_Parsed]:
-    """Encode a part's batches. A part of several is large, so it keeps no columns to re-encode."""
-    batches, parsed = iter(part()), []
-    first = list(islice(batches, 2))
-    for batch in chain(first, batches):
-        edges = projection.edges(batch)
-        tally = {"rows": batch.rows, "bad": edges.bad_records, "left out": edges.left_out}
-        encoded = encode(edges, projection, may_reencode=len(first) == 1)
-        parsed.append(_Parsed(encoded, {**tally, **batch.tally}, edges.remarks))
-    return parsed
+def _deal(files: Sequence[FileRange], count: int) -> list[list[FileRange]]:
+    """Cut files into at most `count` consecutive shares of about equal size."""
+    share_bytes = max(MIN_SHARE_BYTES, -(-sum(each.size for each in files) // count))
+    shares: dict[int, list[FileRange]] = {}
+    position = 0
+    for file in files:
+        cuts = range(share_bytes - position % share_bytes, file.size, share_bytes)
+        inner = cuts if cuts and file.source.is_splittable() else ()
+        for start, stop in pairwise([0, *inner, None]):
+            each = replace(file, start=start or 0, stop=stop)
+            shares.setdefault((position + each.size // 2) // share_bytes, []).append(each)
+            position += each.size
+    return list(shares.values())
 
 
-def _fail(error: InputError) -> list[_Parsed]:
-    raise error
+def _continuing(share: Sequence[FileRange], before: Cursor) -> list[FileRange]:
+    """The share, told what the range before it carries over."""
+    first = share[0]
+    cursor = replace(before, position=first.start, stop=first.stop)
+    return [replace(first, cursor=cursor), *share[1:]]
+
+
+def _misled(
+    shares: Sequence[Sequence[FileRange]], results: Sequence[Copied], after: int
+) -> dict[int, list[FileRange]]:
+    """The later shares whose guess seems wrong too, each with a better guess."""
+    again = {}
+    for number in range(after + 1, len(shares)):
+        before, began = results[number - 1].outcomes, results[number].outcomes[0].began
+        is_known = began.position > 0 and not any(each.error for each in before)
+        if is_known and not began.carries_same_text(before[-1].ended):
+            again[number] = _continuing(
+                shares[number], replace(before[-1].ended, line=UNKNOWN_LINE)
+            )
+    return again
 
 
 def _content_of(batch: Batch, projection: Projection) -> Iterator[bytes | memoryview]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fewpass.connectors.formats.lakes.live_file import LiveFile
 from fewpass.connectors.formats.nesting import ArrowFields, Path, column_at, dotted
-from fewpass.connectors.source import BATCH_ROWS, Batch, Part, Request, Source, place_of
+from fewpass.connectors.source import BATCH_ROWS, Batch, Cursor, Part, Request, Source, place_of
 from fewpass.connectors.storage.files import StoredFile
 from fewpass.errors import InputError
 
@@ -25,9 +25,11 @@ _SMALL_FILE_BYTES = 256 << 10
 class Parquet(Source):
     """One file. A file of a lake table has `live`, which gives the table's schema and deletions."""
 
+    stored: StoredFile
+
     def __init__(self, stored: StoredFile, live: LiveFile | None = None, where: str = "") -> None:
         """`where` is the path whose `key=value` folders are fields, if not the file's own path."""
-        self._stored, self._live, self.size, self._rows_cut = stored, live, stored.size, 0
+        self.stored, self._live = stored, live
         with self._open() as file:
             self._rows, self._groups = file.metadata.num_rows, file.metadata.num_row_groups
             self._fields = ArrowFields(
@@ -35,15 +37,18 @@ class Parquet(Source):
             )
         self.schema = self._fields.schema if self._rows else None
 
-    @property
-    def bytes_read(self) -> int:
-        return int(self.size * self._rows_cut // self._rows)
+    def is_splittable(self) -> bool:
+        return bool(self._rows > BATCH_ROWS and self._groups > 1)
+
+    def _position(self, row: int) -> int:
+        """The byte at which a row would lie if all rows had the same size."""
+        return int(self.size * row // self._rows)
 
     @contextmanager
     def _open(self, metadata: Any = None, buffer_bytes: int = 0) -> Iterator[Any]:
         import pyarrow.parquet
 
-        stored = self._stored
+        stored = self.stored
         is_small = stored.size <= _SMALL_FILE_BYTES
         try:
             yield pyarrow.parquet.ParquetFile(
@@ -63,7 +68,8 @@ class Parquet(Source):
                 "Copy or write it again."
             ) from None
 
-    def parts(self, request: Request) -> Iterator[Part]:
+    def parts(self, request: Request, cursor: Cursor) -> Iterator[Part]:
+        """A part belongs to the range that holds its middle row."""
         paths = self._fields.paths(request)
         if self._rows <= BATCH_ROWS:  # Most of the cost of a small file is in opening it.
             yield partial(self._read, paths, None, range(self._groups), range(self._rows))
@@ -73,17 +79,19 @@ class Parquet(Source):
             sizes = [metadata.row_group(n).num_rows for n in range(metadata.num_row_groups)]
             if sum(sizes) != metadata.num_rows:
                 raise pa.ArrowInvalid("its row groups do not add up")
-        first_group, rows = 0, range(0)
+        first_group, rows, wanted = 0, range(0), range(cursor.position, cursor.stop or self.size)
         for group, size in enumerate(sizes):
             rows = range(rows.start, rows.stop + size)
             if len(rows) < BATCH_ROWS and group < len(sizes) - 1:
                 continue
-            groups, self._rows_cut = range(first_group, group + 1), rows.stop
-            if len(rows) <= PART_ROWS:
+            groups = range(first_group, group + 1)
+            is_wanted = bool(rows) and self._position(rows[len(rows) // 2]) in wanted
+            if is_wanted and len(rows) <= PART_ROWS:
+                cursor.position = self._position(rows.stop)
                 yield partial(self._read, paths, metadata, groups, rows)
-            else:
+            elif is_wanted:
                 for first_row, piece in self._pieces(paths, metadata, groups, rows):
-                    self._rows_cut = first_row
+                    cursor.position = self._position(first_row)
                     yield partial(self._batches, paths, [(first_row, piece)])
             first_group, rows = group + 1, range(rows.stop, rows.stop)
 
@@ -116,7 +124,7 @@ class Parquet(Source):
                 piece, positions = self._live.current_rows(piece, first_row, _top_names(paths))
                 numbers = first_row + 1 + positions
             columns = {field: column_at(piece, path) for field, path in paths.items()}
-            yield Batch(len(numbers), columns, place_of("Row", numbers, self._stored.path))
+            yield Batch(len(numbers), columns, place_of("Row", numbers, self.stored.path))
 
 
 def _top_names(paths: dict[int, Path]) -> list[str]:

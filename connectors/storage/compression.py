@@ -66,8 +66,17 @@ def compression_of(start: bytes) -> str | None:
     )
 
 
-def read_blocks(stored: StoredFile, size: int) -> Generator[tuple[bytes, int], None, None]:
-    """The content in blocks of that size, but for the last. With each, the stored bytes used."""
+def is_compressed(stored: StoredFile) -> bool:
+    return compression_of(stored.read(0, _LONGEST_MAGIC)) is not None
+
+
+def read_blocks(
+    stored: StoredFile, size: int, offset: int = 0
+) -> Generator[tuple[bytes, int], None, None]:
+    """The content in blocks of that size, but for the last. With each, the stored bytes used.
+
+    Only a file that is not compressed can be read from an `offset`.
+    """
     start = stored.read(0, _LONGEST_MAGIC)
     if (name := compression_of(start)) is None:
         # A browser may have expanded the file and kept its name. Then it has a line of text.
@@ -75,6 +84,7 @@ def read_blocks(stored: StoredFile, size: int) -> Generator[tuple[bytes, int], N
         if is_cut and stored.path.lower().endswith(COMPRESSED_SUFFIXES):
             raise InputError(f"{stored.path} is truncated. Copy or write it again.")
         with stored.open(buffered=is_url(stored.path)) as file:
+            file.seek(offset)
             while block := file.read(size):
                 yield block, file.tell()
         return

@@ -197,7 +197,7 @@ class ProblemOptions(Options):
 
 @option_set
 class ReadOptions(ProblemOptions):
-    """How files become edges. A setting that is left at None is detected from the input."""
+    """How files become edges, and where. A setting left at None is detected from the input."""
 
     bipartite: bool = Section.INPUT.switch(
         "src and dst are different kinds of thing, so that user 7 and item 7 are two vertices."
@@ -255,6 +255,15 @@ class ReadOptions(ProblemOptions):
         "Input that is not Avro is first copied to Avro, in this folder or URL.  [default: TMPDIR]",
         convert=lambda path: path or None,
     )
+    runner: str = Section.RUNNING.option(
+        "NAME", "DirectRunner (this process), dask, or another Beam runner.", default="DirectRunner"
+    )
+    dask_scheduler: str | None = Section.RUNNING.option(
+        "ADDRESS", "With --runner dask: the cluster's scheduler, such as tcp://127.0.0.1:8786."
+    )
+    beam_args: Normalized[Sequence[str] | None, tuple[str, ...]] = Section.RUNNING.option(
+        None, "Pipeline options for Beam.", default=(), flags=()
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -280,10 +289,22 @@ class ReadOptions(ProblemOptions):
             return self.workers or len(os.sched_getaffinity(0))
         return self.workers or os.cpu_count() or 1
 
+    @property
+    def uses_default_runner(self) -> bool:
+        return self.runner == "DirectRunner" and not self.dask_scheduler
+
+    def for_workers(self) -> "ReadOptions":
+        """A copy that is fit to store: it holds no password, and no table in memory."""
+        names = (
+            each.name for each in ReadOptions.declared() if each.section is not Section.RUNNING
+        )
+        values = {name: getattr(self, name) for name in names}
+        return ReadOptions(**values | {"capacities": tuple(map(str, self.capacities))})
+
 
 @option_set
 class MatchOptions(ReadOptions):
-    """Which algorithm runs, and where."""
+    """Which algorithm runs, and where it keeps its state."""
 
     algorithm: str = Section.ALGORITHM.option(
         "NAME", "One of those that `fewpass algorithms` lists.", default="certified"
@@ -331,15 +352,6 @@ class MatchOptions(ReadOptions):
     )
     state_dir: _Path = Section.RUNNING.option(
         "DIR", "Save the run's state in this folder. If it stops, the same command resumes it."
-    )
-    runner: str = Section.RUNNING.option(
-        "NAME", "DirectRunner (this process), dask, or another Beam runner.", default="DirectRunner"
-    )
-    dask_scheduler: str | None = Section.RUNNING.option(
-        "ADDRESS", "With --runner dask: the cluster's scheduler, such as tcp://127.0.0.1:8786."
-    )
-    beam_args: Normalized[Sequence[str] | None, tuple[str, ...]] = Section.RUNNING.option(
-        None, "Pipeline options for Beam.", default=(), flags=()
     )
 
 

@@ -15,6 +15,8 @@ from fewpass.algorithms.solvers.certificate import from_counting, tightest, uppe
 from fewpass.algorithms.solvers.edge_set import empty_cells
 from fewpass.algorithms.stream import Algorithm, OutOfPasses, Settings, Solution
 from fewpass.connectors.edges.edge_source import EdgeSource
+from fewpass.connectors.executor import Executor
+from fewpass.connectors.storage.temporary import TemporaryFiles
 from fewpass.core.failures import unwinding_on_sigterm
 from fewpass.core.options import MatchOptions
 from fewpass.core.schema import to_stored
@@ -26,6 +28,7 @@ from fewpass.pipelines.driver.observer import Observer
 from fewpass.pipelines.driver.plan import choose_algorithm, identity_of
 from fewpass.pipelines.driver.reads import Reads
 from fewpass.pipelines.driver.result_tables import ResultTables
+from fewpass.pipelines.runner_executor import RunnerExecutor
 from fewpass.pipelines.runners.runner_choice import open_runner
 from fewpass.pipelines.vertices import Vertices
 from fewpass.pipelines.worker.shares import forget_dictionary, names_for
@@ -44,15 +47,23 @@ logger = logging.getLogger(__name__)
 
 
 @contextmanager
-def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> Iterator[Result]:
-    """Compute a matching. The run stays in Redis until the `with` block has saved the result."""
+def run_match(
+    source: EdgeSource, options: MatchOptions, observer: Observer, executor: Executor | None = None
+) -> Iterator[Result]:
+    """Compute a matching. The run stays in Redis until the `with` block has saved the result.
+
+    If `executor` has a runner, the passes use it too, so that no job server is started twice.
+    """
     started, attempt = time.perf_counter(), new_token()
     with unwinding_on_sigterm(), ExitStack() as stack:
         names = names_for(attempt, source.reader)
         stack.callback(forget_dictionary, attempt)
         algorithm, settings = choose_algorithm(options, source, names)
         identity = identity_of(options, source)
-        runner = stack.enter_context(open_runner(options))
+        if isinstance(executor, RunnerExecutor):
+            runner = executor.runner()
+        else:
+            runner = stack.enter_context(open_runner(options))
         server = stack.enter_context(open_server(options.redis, options.state_dir))
         options = replace(options, run_id=_resumable_id(options, identity, server))
         store = stack.enter_context(hold_run(server, options.run_id, identity))
@@ -64,11 +75,20 @@ def run_match(source: EdgeSource, options: MatchOptions, observer: Observer) -> 
 
         solution = in_background(lambda: _last_solution(algorithm, stream, settings))
 
+        temporary = stack.enter_context(TemporaryFiles(options.temp_dir))
+
         def make_tables() -> tuple[pa.Table, pa.Table, pa.Table]:
             pairs, copied, digest = solution.pairs, pa.table({}), stream.journal.digest
             if options.keep:
                 pairs, copied = read_kept_fields(
-                    source, names, pairs, solution.values, digest=digest, threads=options.threads
+                    source,
+                    RunnerExecutor(lambda: runner, options.threads),
+                    temporary,
+                    pairs,
+                    solution.values,
+                    access=store.access,
+                    attempt=attempt,
+                    digest=digest,
                 )
             tables = ResultTables(names, source.reader)
             return tables.of(settings.problem, replace(solution, pairs=pairs), copied)

@@ -28,6 +28,7 @@ from fewpass.pipelines.jobs.output_folder import (
     SavedResult,
     Untrusted,
 )
+from fewpass.pipelines.runner_executor import open_executor
 from fewpass.result import Result
 from fewpass.state.connection import shared_url
 from fewpass.state.embedded import open_server
@@ -143,14 +144,18 @@ def _solve(
     from fewpass.pipelines.driver.match_run import run_match
 
     method = Method.COMPUTED
-    with open_source(list(files), options, partial(checked_settings, options)) as source:
+    check_settings = partial(checked_settings, options)
+    with (
+        open_executor(options) as executor,
+        open_source(list(files), options, check_settings, executor=executor) as source,
+    ):
         ids = describe_ids(source.reader)
         if earlier and _have_same_ends(earlier.basis.ids, ids) and options.algorithm == "certified":
             options = replace(options, warm_start=earlier.files[MATCHING].path)
             method = Method.WARM_STARTED
         if shared_url(options.redis) or options.state_dir:  # Else there is nowhere to resume from.
             options = replace(options, run_id=_run_id(folder, options, source))
-        with run_match(source, options, observer) as result:
+        with run_match(source, options, observer, executor) as result:
             yield method, result, ids
 
 

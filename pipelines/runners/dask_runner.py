@@ -24,7 +24,7 @@ from apache_beam.runners.dask.dask_runner import DaskOptions, DaskRunner
 from apache_beam.runners.dask.overrides import dask_overrides
 from dask.optimization import cull
 
-from fewpass.core.options import MatchOptions
+from fewpass.core.options import ReadOptions
 from fewpass.errors import InfrastructureError, InputError
 from fewpass.pipelines.runners.beam_import import PipelineOptions
 from fewpass.pipelines.runners.pipeline import start
@@ -238,7 +238,7 @@ def _without_tracebacks() -> Iterator[None]:
 
 
 @contextmanager
-def open_cluster(options: MatchOptions, beam_options: Any) -> Iterator[ClusterRunner]:
+def open_cluster(options: ReadOptions, beam_options: Any) -> Iterator[ClusterRunner]:
     """Connect to the cluster, which must have a worker."""
     given = beam_options.view_as(DaskOptions)
     address = options.dask_scheduler or given.address or dask.config.get("scheduler-address", None)

@@ -23,7 +23,7 @@ from apache_beam.runners.runner import create_runner
 
 from fewpass.connectors.storage.temporary import local_scratch_folder
 from fewpass.core.child_process import last_words, serving
-from fewpass.core.options import MatchOptions
+from fewpass.core.options import ReadOptions
 from fewpass.errors import FewpassError, InfrastructureError, InputError
 from fewpass.pipelines.runners.beam_import import PipelineOptions
 from fewpass.pipelines.runners.pipeline import new_pipeline, start
@@ -45,7 +45,7 @@ class NamedRunner:
 
     threads = 1
 
-    def __init__(self, options: MatchOptions) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         self.share_count = options.threads
         self._name = options.runner
         self._temp_dir = None if options.temp_dir is None else str(options.temp_dir)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from fewpass.core.options import MatchOptions
+from fewpass.core.options import MatchOptions, ReadOptions
 from fewpass.errors import InputError
 from fewpass.pipelines.runners.beam_import import FnApiRunner, PipelineOptions
 from fewpass.pipelines.runners.pipeline import start
@@ -25,7 +25,7 @@ _OPTION_AGAINST_DOWNLOAD = {
 
 
 @contextmanager
-def open_runner(options: MatchOptions) -> Iterator[Runner]:
+def open_runner(options: ReadOptions) -> Iterator[Runner]:
     """The runner that the options name."""
     kind = options.runner.rpartition(".")[2].lower().removesuffix("runner")
     given = _given_options(options.beam_args)
@@ -71,8 +71,9 @@ def _given_options(arguments: Sequence[str]) -> dict[str, Any]:
     return given
 
 
-def _require_shared_redis(options: MatchOptions) -> None:
-    if shared_url(options.redis) is None:
+def _require_shared_redis(options: ReadOptions) -> None:
+    """Only a match uses Redis."""
+    if isinstance(options, MatchOptions) and shared_url(options.redis) is None:
         raise InputError(
             f"The workers of --runner {options.runner} cannot reach the embedded Redis server. "
             "Pass --redis URL, or set FEWPASS_REDIS, with a server that all of them can reach."
@@ -88,7 +89,7 @@ class LocalRunner:
 
     share_count = 1
 
-    def __init__(self, options: MatchOptions) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         self.threads = options.threads
         self._arguments = [*options.beam_args, "--direct_running_mode=in_memory"]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ from fewpass.connectors.columns.types import is_string, plain_type
 from fewpass.connectors.edges.edge_source import EdgeBatch, Reader
 from fewpass.connectors.tables import MATCHING_COLUMNS, as_type, group_column
 from fewpass.core.compiling import NONE, Array
-from fewpass.core.ids import Ids, NullableIds, from_arrow, take
+from fewpass.core.ids import Ids, NullableIds, from_arrow, is_text, take
 from fewpass.pipelines.vertices import Vertices
 from fewpass.state.vertex_names import VertexNames
 
@@ -131,6 +131,15 @@ class ClaimedRows:
         return numbers
 
 
+class NamedVertices(NamedTuple):
+    """Some vertices of one side: their numbers in one process, and their names."""
+
+    numbers: Array
+    end: int
+    ids: Ids
+    groups: list[NullableIds]
+
+
 class KnownVertices(Vertices):
     """Numbers the vertices that a result names, then the input's others. Any thread may add."""
 
@@ -168,6 +177,23 @@ class KnownVertices(Vertices):
             return found
 
         return numbers(0, batch.src), numbers(1, batch.dst)
+
+    def named(self, first: int) -> list[NamedVertices]:
+        """The vertices from number `first` on, for `number` in another process."""
+        names, found = self.names, []
+        for end in (0, 1):
+            if len(vertices := first + np.flatnonzero(names.sides[first:] == end)):
+                ids = names.ids(vertices, text=is_text(self.reader.id_types[end]))
+                groups = [
+                    names.field_values(vertices, position, text=is_text(field.type))
+                    for position, field in enumerate(self.reader.group_fields)
+                ]
+                found.append(NamedVertices(vertices, end, ids, groups))
+        return found
+
+    def number(self, named: NamedVertices) -> Array:
+        """The numbers that these vertices have in this process."""
+        return self.names.number(named.end, named.ids, self.names.number_groups(named.groups))
 
     def show(self, *vertices: int) -> str:
         """A vertex, or the two ends of an edge, with their group."""

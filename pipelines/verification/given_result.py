@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fewpass.connectors.edges.edge_source import EdgeSource
 from fewpass.connectors.edges.opening import open_source
+from fewpass.connectors.executor import Executor
 from fewpass.connectors.inputs import list_input
 from fewpass.connectors.source import Remark
 from fewpass.connectors.storage.temporary import is_pipe
@@ -18,6 +19,8 @@ from fewpass.connectors.tables import VALUE_COLUMNS, read_certificate, read_matc
 from fewpass.core.objective import Objective
 from fewpass.core.options import ReadOptions
 from fewpass.errors import InputError
+from fewpass.pipelines.runner_executor import open_executor
+from fewpass.pipelines.verification.reading import read_evidence
 from fewpass.pipelines.verification.verifier import Claims, Evidence, judge
 from fewpass.result import Result, Verdict
 
@@ -39,13 +42,16 @@ def check(source: Any, matching: Any, certificate: Any, keywords: dict[str, Any]
         if isinstance(given, str | os.PathLike) and not is_pipe(path := os.fsdecode(given)):
             list_input([path])  # A mistyped name is found before any long parsing.
     with ExitStack() as stack:
-        edges, options = _open(source, choices, stack)
+        executor = stack.enter_context(open_executor(choices[0]))
+        edges, options = _open(source, choices, executor, stack)
         by = [field.name for field in edges.reader.group_fields]
         pairs = read_matching(matching, options, by)
         proof = None if certificate is None else read_certificate(certificate, options, by)
         _check_prices_have_values(pairs, proof, options)
         claims = Claims(pairs, proof, edges.reader, options, edges.capacities)
-        evidence = _read_once(edges, claims)
+        evidence = read_evidence(edges, claims, executor)
+        met = np.delete(np.arange(len(claims.vertices)), np.flatnonzero(~evidence.is_met))
+        claims.vertices.review(edges, met, evidence.counts)
         earlier = list(edges.warnings)
         edges.remarks.tell(Remark(hint, hint) for hint in _hints(pairs, claims, evidence))
         warnings = (*edges.warnings[len(earlier) :], *earlier)
@@ -53,15 +59,15 @@ def check(source: Any, matching: Any, certificate: Any, keywords: dict[str, Any]
 
 
 def _open(
-    source: Any, choices: list[ReadOptions], stack: ExitStack
+    source: Any, choices: list[ReadOptions], executor: Executor, stack: ExitStack
 ) -> tuple[EdgeSource, ReadOptions]:
     """The input, under the first of these options that can read it."""
     try:
-        return stack.enter_context(open_source(source, choices[0])), choices[0]
+        return stack.enter_context(open_source(source, choices[0], executor=executor)), choices[0]
     except InputError:
         if choices[0] == choices[-1] or isinstance(source, Iterator):
             raise
-    return _open(source, choices[1:], stack)
+    return _open(source, choices[1:], executor, stack)
 
 
 def _check_prices_have_values(
@@ -92,12 +98,3 @@ def _hints(pairs: pa.Table, claims: Claims, evidence: Evidence) -> Iterator[str]
             f"The input lacks {len(strangers):,} of the result's vertices, such as "
             f"{claims.vertices.show(strangers[0])}. Has it changed, or did match read it otherwise?"
         )
-
-
-def _read_once(edges: EdgeSource, claims: Claims) -> Evidence:
-    evidence, vertices = Evidence(claims), claims.vertices
-    for found in edges.reader.read(edges.splits(), claims.options.threads, evidence.examine):
-        evidence.add(found)
-    met = np.delete(np.arange(len(vertices)), np.flatnonzero(~evidence.is_met))
-    vertices.review(edges, met, evidence.counts)
-    return evidence

@@ -8,8 +8,9 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -44,7 +45,7 @@ class Claims:
         self.pairs: Pairs | None = None
         self.groups: Groups | None = None
         self.prices: Prices | None = None
-        self._listed = listed
+        self._tables, self._listed = (matching, certificate), listed
         with self._noting_flaws():
             pairs = Pairs(matching, self.vertices, options.objective)
             pairs.check_within(self.capacities())
@@ -55,6 +56,11 @@ class Claims:
                 self.groups, self.prices = self._read(
                     ClaimedRows.of(certificate, "certificate", PROOF_COLUMNS)
                 )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker reads the tables for itself, which gives their vertices the same numbers."""
+        listed = replace(self._listed, tables=())
+        return Claims, (*self._tables, self.vertices.reader, self.options.for_workers(), listed)
 
     @contextmanager
     def _noting_flaws(self) -> Iterator[None]:
@@ -119,7 +125,8 @@ class Misses:
 class Evidence:
     """What the edges read so far show about the claims."""
 
-    def __init__(self, claims: Claims) -> None:
+    def __init__(self, claims: Claims, listed: int | None = None) -> None:
+        """`listed` is how many vertices the tables name, by default all that are known now."""
         self._claims, size = claims, len(claims.pairs or ())
         self._claimed = None if claims.pairs is None else claims.pairs.gains
         #: See `counts_of`.
@@ -132,7 +139,11 @@ class Evidence:
         self.has_value = np.full(size, self._claimed is None)
         self.ungrouped, self.unpaid = Misses(), Misses()
         #: For each vertex that the tables name, whether the input has it.
-        self.is_met = np.zeros(len(claims.vertices), np.bool_)
+        self.is_met = np.zeros(len(claims.vertices) if listed is None else listed, np.bool_)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker sends back only what `merge` needs."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def examine(self, batch: EdgeBatch) -> Findings:
         """Any thread may call this."""
@@ -172,6 +183,16 @@ class Evidence:
             self.has_value[found.rows[self._claimed[found.rows] == found.gains]] = True
         self.ungrouped.add(found.ungrouped)
         self.unpaid.add(found.unpaid)
+
+    def merge(self, later: "Evidence") -> None:
+        """Add the evidence of the edges that follow."""
+        self.counts.update(later.counts)
+        self.is_whole &= later.is_whole
+        np.maximum(self.best, later.best, out=self.best)
+        self.has_value |= later.has_value
+        self.is_met |= later.is_met
+        for own, theirs in ((self.ungrouped, later.ungrouped), (self.unpaid, later.unpaid)):
+            own.count, own.first = own.count + theirs.count, own.first or theirs.first
 
 
 def judge(claims: Claims, evidence: Evidence, size: int) -> Verdict:

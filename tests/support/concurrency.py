@@ -2,9 +2,11 @@
 
 import multiprocessing
 import random
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from unittest import mock
+
+from fewpass.pipelines.runner_executor import RunnerExecutor
 
 
 class UnrulyRunner:
@@ -31,3 +33,20 @@ def unruly_workers(pool, seed=0):
     runner = nullcontext(UnrulyRunner(pool, seed))
     with mock.patch("fewpass.pipelines.driver.match_run.open_runner", return_value=runner):
         yield
+
+
+@contextmanager
+def unruly_executor(seed=0, shares=6):
+    """An executor whose workers are threads, so that they see the constants that a test patches."""
+    with ThreadPoolExecutor(3) as pool:
+        runner = UnrulyRunner(pool, seed)
+        runner.share_count = shares
+        yield RunnerExecutor(lambda: runner, 1)
+
+
+@contextmanager
+def named_runner(runner):
+    """Keywords with which a command copies, verifies or converts on that runner."""
+    target = "fewpass.pipelines.runners.runner_choice.open_runner"
+    with mock.patch(target, return_value=nullcontext(runner)):
+        yield {"runner": "a test's own"}

@@ -13,7 +13,7 @@ from fewpass.connectors.formats.avro.blocks import AvroFile, Chunk, Split, read_
 from fewpass.connectors.formats.avro.columns import Undecoded, decode
 from fewpass.connectors.formats.avro.layout import layout_of
 from fewpass.connectors.formats.avro.writer import NAMES_NOTE, legal_names
-from fewpass.connectors.source import Batch, Part, Request, Schema, Source
+from fewpass.connectors.source import Batch, Cursor, Part, Request, Schema, Source
 from fewpass.errors import InputError
 
 #: A key in the header, with the value `true`, if the first two fields are separate id spaces.
@@ -26,7 +26,7 @@ class Avro(Source):
     schema: Schema
 
     def __init__(self, file: AvroFile) -> None:
-        self.file, self.size, where = file, file.stored.size, file.stored.path
+        self.file, self.stored, where = file, file.stored, file.stored.path
         with _explaining(where):
             root = schemas.parse_schema(file.header.schema)
         if not any(branch.kind == "record" for branch in root.branches):
@@ -61,11 +61,12 @@ class Avro(Source):
         columns = {field: pa.nulls(0, each.arrow_type) for field, each in layout.columns.items()}
         return Batch(0, columns, str)
 
-    def parts(self, request: Request) -> Iterator[Part]:
+    def parts(self, request: Request, cursor: Cursor) -> Iterator[Part]:
         empty = self.empty_batch(request)
         if not self.has_records:
             yield partial(list, [empty])
         for chunk in read_chunks([Split.whole(self.file)], threads=0):
+            cursor.position = chunk.span[1]
             yield partial(_in_declared_types, chunk, request, empty)
 
 

@@ -270,10 +270,12 @@ class AvroWriter:
         codec: str = "null",
         notes: Mapping[str, str] | None = None,
         record_name: str = "Edge",
+        sync: bytes | None = None,
     ) -> None:
+        """The blocks of files with the same `sync` marker, fields and codec can be joined."""
         if codec not in COMPRESSORS:
             raise InputError(f"There is no codec {codec!r}. Use {', '.join(COMPRESSORS)}.")
-        self._file, self._codec, self._sync = file, codec, os.urandom(SYNC_BYTES)
+        self._file, self._codec, self._sync = file, codec, sync or os.urandom(SYNC_BYTES)
         self._types = [
             each if isinstance(each, FieldType) else FieldType(plain_type(each) or each)
             for each in fields.values()

@@ -17,6 +17,7 @@ from fewpass.connectors.formats.symmetry import imbalance, is_symmetric, not_sym
 from fewpass.connectors.source import (
     BATCH_ROWS,
     Batch,
+    Cursor,
     Part,
     Remark,
     Request,
@@ -40,7 +41,7 @@ class ObjectSource(Source):
     def _columns(self, request: Request) -> Iterator[Columns]:
         """The fields, in pieces of about `BATCH_ROWS` rows."""
 
-    def parts(self, request: Request) -> Iterator[Part]:
+    def parts(self, request: Request, cursor: Cursor) -> Iterator[Part]:
         assert self.schema is not None
         where, done = self.schema.where, 0
         for rows, values in self._columns(request):

@@ -10,7 +10,7 @@ from fewpass.connectors.columns.spelling import is_among
 from fewpass.connectors.formats.text.lines import Piece, TextFile, TextSource
 from fewpass.connectors.formats.text.rows import Dialect, Rows
 from fewpass.connectors.formats.text.splitter import BAD_QUOTE, BLANKS, COMMENT, HAS_COMMENT_SIGN
-from fewpass.connectors.source import Batch, Request, Schema, place_of
+from fewpass.connectors.source import Batch, Cursor, Request, Schema, place_of
 from fewpass.core.ids import to_arrow
 
 #: Between numbers, any of these separates. The last two are Hive's.
@@ -66,8 +66,9 @@ class AdjacencyLists(TextSource):
             self.where, ("vertex", "neighbour"), is_untyped=True, graph_format="adjacency lists"
         )
 
-    def _pieces(self) -> Iterator[Piece]:
-        return self._lists.dialect.whole_rows(map(self._lists.plain, super()._pieces()))
+    def _pieces(self, cursor: Cursor) -> Iterator[Piece]:
+        plain = map(self._lists.plain, super()._pieces(cursor))
+        return self._lists.dialect.whole_rows(plain, cursor)
 
     def _read(self, piece: Piece, request: Request) -> list[Batch]:
         rows = self._lists.rows(piece)

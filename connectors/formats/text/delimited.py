@@ -19,7 +19,7 @@ from fewpass.connectors.formats.text.splitter import (
     HAS_COMMENT_SIGN,
     START,
 )
-from fewpass.connectors.source import Batch, Remark, Request, Schema, Severity, place_of
+from fewpass.connectors.source import Batch, Cursor, Remark, Request, Schema, Severity, place_of
 from fewpass.core.compiling import Array
 from fewpass.core.ids import to_arrow
 from fewpass.errors import InputError
@@ -88,10 +88,11 @@ class Delimited(TextSource):
         super().__init__(file)
         self.layout, self.schema = layout, schema
 
-    def _pieces(self) -> Iterator[Piece]:
-        layout = self.layout
-        pieces = map(layout.unframe, self.file.pieces()) if layout.unframe else self.file.pieces()
-        return layout.dialect.whole_rows(piece.from_line(layout.first_line) for piece in pieces)
+    def _pieces(self, cursor: Cursor) -> Iterator[Piece]:
+        layout, pieces = self.layout, self.file.pieces(cursor)
+        plain = map(layout.unframe, pieces) if layout.unframe else pieces
+        below_header = (piece.from_line(layout.first_line) for piece in plain)
+        return layout.dialect.whole_rows(below_header, cursor)
 
     def finish(self, tally: Mapping[str, int]) -> Iterable[Remark]:
         # Only a warning: the comment with the count is often left above a sample of the file.

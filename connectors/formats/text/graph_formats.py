@@ -18,7 +18,16 @@ from fewpass.connectors.formats.text.lines import Piece, TextFile, TextSource
 from fewpass.connectors.formats.text.plain_rows import read_plain_rows
 from fewpass.connectors.formats.text.rows import Dialect, Rows, Spans
 from fewpass.connectors.formats.text.splitter import BLANKS, HAS_COMMENT_SIGN
-from fewpass.connectors.source import Batch, Part, Remark, Request, Schema, Severity, place_of
+from fewpass.connectors.source import (
+    Batch,
+    Cursor,
+    Part,
+    Remark,
+    Request,
+    Schema,
+    Severity,
+    place_of,
+)
 from fewpass.core.compiling import Array
 from fewpass.core.ids import to_arrow
 from fewpass.errors import InputError
@@ -40,7 +49,7 @@ class _GraphFile(TextSource):
 
     def __init__(self, file: TextFile) -> None:
         super().__init__(file)
-        filled = (rows[rows.filled > 0] for rows in map(self._rows, self._pieces()))
+        filled = (rows[rows.filled > 0] for rows in map(self._rows, self._pieces(Cursor())))
         if (rows := next(filter(len, filled), None)) is None:
             raise self._not_this_format("no line gives its size")
         self.first_line = int(rows.lines[0]) + 1
@@ -240,9 +249,13 @@ class Metis(_GraphFile):
     def _field_names(self, first: Rows) -> tuple[str, ...]:
         return ("vertex", "neighbour", "weight")[: 1 + self._stride]
 
-    def parts(self, request: Request) -> Iterator[Part]:
+    def is_splittable(self) -> bool:
+        """A line's vertex depends on how many lines above it are not comments."""
+        return False
+
+    def parts(self, request: Request, cursor: Cursor) -> Iterator[Part]:
         first_vertex = 1
-        for piece in self._pieces():
+        for piece in self._pieces(cursor):
             yield partial(self._read, piece, request, first_vertex)
             first_vertex += piece.line_count
             if b"%" in piece.text or b"#" in piece.text:

@@ -11,8 +11,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from fewpass.connectors.source import Batch, Part, Request, Source
-from fewpass.connectors.storage.compression import read_blocks
+from fewpass.connectors.source import UNKNOWN_LINE, Batch, Cursor, Part, Request, Source
+from fewpass.connectors.storage.compression import is_compressed, read_blocks
 from fewpass.connectors.storage.files import StoredFile
 from fewpass.core import limits
 from fewpass.errors import InputError
@@ -53,7 +53,7 @@ class Piece:
         return self.from_line(line).text[:_SHOWN_BYTES].splitlines()[0].decode(errors="replace")
 
 
-@dataclass
+@dataclass(frozen=True)
 class TextFile:
     """A file of text, which may be compressed."""
 
@@ -63,8 +63,6 @@ class TextFile:
     may_hold_zeros: bool = False
     #: Where to cut JSON that has no line breaks: it matches up to the end of the last whole object.
     last_break: re.Pattern[bytes] | None = None
-    #: How far in the stored file the latest piece ends.
-    bytes_read: int = 0
 
     def place(self, line: int) -> str:
         return f"Line {line} of {self.stored.path}"
@@ -74,24 +72,26 @@ class TextFile:
         with closing(self.pieces()) as pieces:
             return next(pieces, Piece(b"\n", 1))
 
-    def pieces(self) -> Generator[Piece, None, None]:
+    def pieces(self, cursor: Cursor | None = None) -> Generator[Piece, None, None]:
         """The text, in pieces. Bytes of a file taken for UTF-8 are passed on unchecked."""
-        rest, line = b"", 1
-        for number, block in enumerate(self._decoded()):
-            rest += block if number else block.removeprefix(codecs.BOM_UTF8)
-            # A final \r waits, since its \n may be in the next block.
-            cut = max(rest.rfind(b"\n"), rest.rfind(b"\r", 0, -1)) + 1
+        cursor = cursor or Cursor()
+        rest, is_start = cursor.open_line, cursor.position == 0
+        for block in self._decoded(cursor):
+            rest += block.removeprefix(codecs.BOM_UTF8) if is_start else block
+            cut, is_start = _end_of_lines(rest), False
             if len(rest) > limits.MAX_LINE_BYTES:
-                self._check_first_line(rest, line)
+                self._check_first_line(rest, cursor.line)
             if cut:
-                piece = self._piece(rest[:cut], line)
-                rest, line = rest[cut:], line + piece.line_count
+                piece = self._piece(rest[:cut], cursor.line)
+                rest, cursor.line = rest[cut:], cursor.line + piece.line_count
                 yield piece
             elif self.last_break and (records := self.last_break.match(rest)):
-                yield self._piece(records[0] + b"\n", line)
+                yield self._piece(records[0] + b"\n", cursor.line)
                 rest = rest[records.end() :]
-        if rest := rest.removesuffix(_DOS_END_OF_FILE):
-            yield self._piece(rest + b"\n", line)
+        if cursor.stop is not None:
+            cursor.open_line = rest
+        elif rest := rest.removesuffix(_DOS_END_OF_FILE):
+            yield self._piece(rest + b"\n", cursor.line)
 
     def _check_first_line(self, text: bytes, line: int) -> None:
         if all(text.find(ending, 0, limits.MAX_LINE_BYTES + 1) < 0 for ending in (b"\n", b"\r")):
@@ -108,17 +108,20 @@ class TextFile:
             )
         return Piece(text, line)
 
-    def _blocks(self) -> Iterator[bytes]:
-        for block, bytes_read in read_blocks(self.stored, PIECE_BYTES):
-            self.bytes_read = bytes_read
+    def _blocks(self, cursor: Cursor) -> Iterator[bytes]:
+        """The blocks that start within the range. So the pieces do not depend on the ranges."""
+        start = _next_block(cursor.position)
+        count = None if cursor.stop is None else len(range(start, cursor.stop, PIECE_BYTES))
+        for block, position in islice(read_blocks(self.stored, PIECE_BYTES, start), count):
+            cursor.position = position
             yield block
 
-    def _decoded(self) -> Iterator[bytes]:
+    def _decoded(self, cursor: Cursor) -> Iterator[bytes]:
         if self.encoding == "utf-8":
-            yield from self._blocks()
+            yield from self._blocks(cursor)
             return
         decoder, line = codecs.getincrementaldecoder(self.encoding)(), 1
-        for block in chain(self._blocks(), [b""]):
+        for block in chain(self._blocks(cursor), [b""]):
             try:
                 text = decoder.decode(block, final=not block).encode()
             except UnicodeError as error:
@@ -130,6 +133,17 @@ class TextFile:
                 ) from None
             yield text
             line += text.count(b"\n")
+
+
+def _next_block(position: int) -> int:
+    """Where the first block at or after this byte starts."""
+    return position + -position % PIECE_BYTES
+
+
+def _end_of_lines(text: bytes) -> int:
+    """Where the last whole line ends. A final \\r waits, since its \\n may be in the next block."""
+    feed = text.rfind(b"\n")
+    return max(feed, text.rfind(b"\r", feed + 1, -1)) + 1
 
 
 def not_utf8(place: str) -> InputError:
@@ -155,19 +169,25 @@ class TextSource(Source):
     first_line = 1
 
     def __init__(self, file: TextFile) -> None:
-        self.file, self.where, self.size = file, file.stored.path, file.stored.size
+        self.file, self.where, self.stored = file, file.stored.path, file.stored
 
-    @property
-    def bytes_read(self) -> int:
-        return self.file.bytes_read
+    def is_splittable(self) -> bool:
+        return self.file.encoding == "utf-8" and not is_compressed(self.file.stored)
 
-    def parts(self, request: Request) -> Iterator[Part]:
-        return (partial(self._read, piece, request) for piece in self._pieces())
+    def cursor_at(self, start: int, stop: int | None) -> Cursor:
+        """Guesses that the block before the range has a line ending, and ends outside quotes."""
+        if not start:
+            return Cursor(start, stop)
+        before = self.file.stored.read(_next_block(start) - PIECE_BYTES, PIECE_BYTES)
+        return Cursor(start, stop, UNKNOWN_LINE, before[_end_of_lines(before) :])
+
+    def parts(self, request: Request, cursor: Cursor) -> Iterator[Part]:
+        return (partial(self._read, piece, request) for piece in self._pieces(cursor))
 
     @abstractmethod
     def _read(self, piece: Piece, request: Request) -> list[Batch]:
         """The records of one piece."""
 
-    def _pieces(self) -> Iterator[Piece]:
-        pieces = (piece.from_line(self.first_line) for piece in self.file.pieces())
+    def _pieces(self, cursor: Cursor) -> Iterator[Piece]:
+        pieces = (piece.from_line(self.first_line) for piece in self.file.pieces(cursor))
         return (piece for piece in pieces if piece.text)

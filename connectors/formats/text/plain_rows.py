@@ -207,7 +207,7 @@ def read_plain_rows(
         for field, starts, lengths in zip(fields, cells[:, :rows], sizes[:, :rows], strict=True)
     }
     return Batch(
-        rows, columns, place, as_typed=lambda n: piece.start_of_line(first_line + lines[n])
+        rows, columns, place, as_typed=lambda n: piece.start_of_line(first_line + int(lines[n]))
     )
 
 

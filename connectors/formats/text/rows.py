@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from fewpass.connectors.formats.text.lines import Piece, not_utf8
+from fewpass.connectors.formats.text.lines import Piece, count_lines, not_utf8
 from fewpass.connectors.formats.text.splitter import (
     BAD_QUOTE,
     BLANKS,
@@ -21,7 +21,7 @@ from fewpass.connectors.formats.text.splitter import (
     WIDTH,
     split,
 )
-from fewpass.connectors.source import Place, excerpt
+from fewpass.connectors.source import Cursor, Place, excerpt
 from fewpass.core.compiling import Array
 from fewpass.core.ids import Texts, as_strings, gather, to_arrow
 
@@ -193,11 +193,11 @@ class Dialect:
 
     def rows(self, pieces: Iterable[Piece]) -> Iterator[Rows]:
         """The rows of each piece, in this thread."""
-        return map(self.split, self.whole_rows(pieces))
+        return map(self.split, self.whole_rows(pieces, Cursor()))
 
-    def whole_rows(self, pieces: Iterable[Piece]) -> Iterator[Piece]:
+    def whole_rows(self, pieces: Iterable[Piece], cursor: Cursor) -> Iterator[Piece]:
         """The same text, never cut within quotes, so that each piece can be split by itself."""
-        rest = Piece(b"", 1)
+        rest = Piece(cursor.open_row, cursor.line - count_lines(cursor.open_row))
         for piece in pieces:
             if rest.text:
                 piece, rest = Piece(rest.text + piece.text, rest.line), Piece(b"", 1)
@@ -206,7 +206,8 @@ class Dialect:
                 piece = Piece(piece.text[: len(piece.text) - len(rest.text)], piece.line)
             if piece.text:
                 yield piece
-        if rest.text:
+        cursor.open_row = rest.text
+        if rest.text and cursor.stop is None:
             yield rest
 
     def _may_end_in_quotes(self, text: bytes) -> bool:

@@ -81,6 +81,7 @@ from fewpass.connectors.formats.text import plain_rows, rows, splitter
 from fewpass.connectors.inputs import open_input
 from fewpass.connectors.projection import Projection
 from fewpass.connectors.sniffing.ends import select_with_ends
+from fewpass.connectors.source import Cursor
 from fewpass.connectors.storage.temporary import TemporaryFiles
 from fewpass.core import ids
 from fewpass.core.options import ReadOptions
@@ -88,7 +89,7 @@ from fewpass.core.options import ReadOptions
 options = ReadOptions(cost="km")
 (source,) = open_input({str(path)!r}, options, TemporaryFiles(None)).sources
 selection = select_with_ends(source.schema, options)
-((batch,),) = (part() for part in source.parts(selection.request(with_kept=True)))
+((batch,),) = (part() for part in source.parts(selection.request(with_kept=True), Cursor()))
 assert Projection.of(selection, options, batch).edges(batch).values.tolist() == [0.5, 3]
 for module in (ids, numerals, plain_rows, rows, splitter):
     for each in vars(module).values():

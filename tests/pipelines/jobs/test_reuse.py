@@ -95,9 +95,9 @@ def test_a_growing_window_agrees_with_runs_from_scratch(site, bipartite, id_type
 def test_a_rolling_window_drops_the_pairs_of_days_that_left_it(site, monkeypatch):
     warm_starts, run_match = [], match_run.run_match
 
-    def watch(source, options, observer):
+    def watch(source, options, *others):
         warm_starts.append(options.warm_start)
-        return run_match(source, options, observer)
+        return run_match(source, options, *others)
 
     monkeypatch.setattr(match_run, "run_match", watch)
     days = {1: [(1, 2), (3, 4)], 2: [(2, 3), (5, 6)], 4: [(6, 7), (8, 9)]}
