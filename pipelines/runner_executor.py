@@ -10,6 +10,7 @@ from functools import cache, partial
 from typing import Any
 
 from fewpass.connectors.executor import Data, Executor, Result, Share, Task
+from fewpass.connectors.source import Remark, Remarks, Severity
 from fewpass.connectors.storage import files
 from fewpass.connectors.storage.temporary import TemporaryFiles
 from fewpass.core.options import ReadOptions
@@ -66,7 +67,7 @@ class RunnerExecutor(Executor):
     def __init__(self, runner: Callable[[], Runner], threads: int) -> None:
         """`runner` is first called when it is needed. `threads` are those of the driver."""
         super().__init__(threads)
-        self.runner = runner
+        self.runner, self._notes = runner, Remarks()
 
     @property
     def share_count(self) -> int:
@@ -96,15 +97,13 @@ class RunnerExecutor(Executor):
                 f"A worker left no result in {task_files.folder}. Pass a --temp-dir that every "
                 "worker can read and write, such as a shared folder or a bucket."
             )
-        is_told = False
         for number, share in enumerate(shares):
             result = task_files.load(results[number]) if number in results else missing
             if isinstance(result, InputError):
                 raise result
             if isinstance(result, GaveUp):
-                if not is_told:
-                    logger.info("The driver takes over the step %r. %s", label, result.reason)
-                is_told = True
+                message = f"The driver takes over the step {label!r}. {result.reason}"
+                self._notes.tell([Remark(label, message, Severity.NOTE)])
                 (result,) = super().map(label, work, [share], data, temporary, on_progress)
             yield result
 

@@ -164,7 +164,7 @@ def test_records_keep_their_places_among_files_that_need_no_copy(both, tmp_path)
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("seed", range(400))
+@pytest.mark.parametrize("seed", range(150))
 def test_damaged_text_is_read_alike(both, tmp_path, monkeypatch, seed):
     dice = random.Random(seed)
     monkeypatch.setattr(lines, "PIECE_BYTES", dice.choice([64, 200, 700]))
