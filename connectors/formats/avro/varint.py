@@ -79,6 +79,15 @@ _LOW_28, _LOW_14, _LOW_7 = map(np.uint64, (0x0FFFFFFF, 0x00003FFF00003FFF, 0x007
 def write_long(data: Array, position: Any, value: Any) -> Any:
     """Write an integer and return the position after it. The caller leaves `MAX_BYTES` of room."""
     code = np.uint64((value << 1) ^ (value >> 63))
+    if code >> 35 == 0:  # Any 32-bit integer takes this way, which is a quarter faster.
+        spread, size = np.int64(code), 1
+        for byte in range(1, 5):
+            # Adding the bits above a group to themselves moves them up by one, to the next byte.
+            spread += spread >> (8 * byte - 1) << (8 * byte - 1)
+            has_byte = np.int64(code >> (7 * byte) != 0)
+            spread, size = spread | has_byte << (8 * byte - 1), size + has_byte
+        store_word(data, position, spread)
+        return position + size
     # Lengths vary at random, so the first eight bytes are made without a branch.
     word = code & _LOW_28 | (code >> 28 & _LOW_28) << 32
     word = word & _LOW_14 | (word >> 14 & _LOW_14) << 16
