@@ -45,7 +45,7 @@ def test_keywords_flags_and_manual_name_the_same_options():
             "as_json",
         }
 
-    assert flags(verify) == names(ReadOptions) | {"matching", "certificate"}
+    assert flags(verify) | {"beam_args"} == names(ReadOptions) | {"matching", "certificate"}
     keywords = names(MatchOptions, Destinations)
     assert keywords == flags(match) | {"beam_args"}
     manual = "".join(page.read_text("utf-8") for page in DOCS.rglob("*.md")).replace("-", "_")

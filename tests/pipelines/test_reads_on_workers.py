@@ -207,10 +207,12 @@ def test_the_command_converts_lake_tables_and_text_on_dask(cluster, tmp_path):
         fewpass.verify(tmp_path / "a.csv", edges[:1], **cluster.keywords)
 
 
-def test_inputs_may_still_follow_two_hyphens(tmp_path):
+def test_two_hyphens_come_before_options_for_beam_or_before_inputs(tmp_path):
     save(tmp_path / "-a.csv", "1,2\n")
     commands.fewpass("convert", "-o", "out.avro", "--", "-a.csv", cwd=tmp_path)
     assert read(tmp_path / "out.avro") == [(1, 2)]
+    words = "convert", "out.avro", "-o", "b.avro", "--runner=direct", "--", "--runner=dask"
+    assert "before `--`" in commands.fewpass(*words, cwd=tmp_path, expect=2).stderr
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a path that differs between processes")

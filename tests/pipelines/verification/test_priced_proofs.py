@@ -10,13 +10,12 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 import pytest
-import typer
 from scipy.optimize import linprog
 
 import fewpass
-from fewpass.cli.commands.matching import verify as verify_command
 from fewpass.errors import InputError
 from fewpass.pipelines.verification import exact_sums
+from tests.support import commands
 
 pytestmark = pytest.mark.filterwarnings("ignore::fewpass.errors.FewpassWarning")
 
@@ -303,15 +302,13 @@ def test_groups_are_apart_and_null_is_one(files):
     assert "misses the edge 1, 2 (city null)" in str(verdict("", proof.replace("1,-1,\n", "")))
 
 
-def test_the_command_prints_the_total_or_json(files, capsys):
+def test_the_command_prints_the_total_or_json(files):
     graph, pairs, proof = files()
-    verify_command([graph], pairs, proof, weight="w")
-    assert "total weight is 13. This is the greatest" in capsys.readouterr().out
+    words = "verify", graph, "--matching", pairs, "--certificate", proof, "--weight", "w"
+    assert "total weight is 13. This is the greatest" in commands.fewpass(*words).stdout
     files(pairs="src,dst\n1,2\n")
-    with pytest.raises(typer.Exit) as stop:
-        verify_command([graph], pairs, proof, as_json=True, weight="w")
-    printed = json.loads(capsys.readouterr().out)
-    assert (stop.value.exit_code, printed["valid"], printed["total"]) == (1, False, 10)
+    printed = json.loads(commands.fewpass(*words, "--json", expect=1).stdout)
+    assert (printed["valid"], printed["total"]) == (False, 10)
 
 
 def test_sums_are_exact():
