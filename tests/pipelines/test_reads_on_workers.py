@@ -17,6 +17,8 @@ from fewpass.connectors.edges.conversion import Converted, convert
 from fewpass.connectors.formats.avro import writer
 from fewpass.connectors.formats.text import lines
 from fewpass.core.options import ReadOptions
+from fewpass.pipelines.runner_executor import open_executor
+from tests.cli.test_compare import invoke
 from tests.connectors.lakes.writers import create_iceberg
 from tests.one_way_in.formats import write_parquet, written
 from tests.support import commands
@@ -113,6 +115,11 @@ def test_verify_counts_the_vertices_that_no_table_names(rides, result, threads, 
     assert caplog.messages == local * 2 and "Read 900 records" in local[0]
 
 
+def test_verify_on_a_runner_that_beam_knows_by_name(rides, result, notes):
+    assert fewpass.verify(rides, result, runner="BundleBasedDirect", workers=3).optimal
+    assert not notes()
+
+
 def test_verify_reads_a_share_that_the_runner_lost(tmp_path, notes):
     class Forgetful:
         share_count, threads = 4, 1
@@ -178,7 +185,7 @@ def test_keep_with_repeated_shares_out_of_order(rides, pool, server, notes):
     assert not notes()
 
 
-def test_match_and_verify_on_dask_in_a_bucket(cluster, s3, result, tmp_path, notes):
+def test_every_read_on_dask_in_a_bucket(cluster, s3, result, tmp_path, notes):
     path = written(pa.Table.from_pylist(ROWS), "parquet", tmp_path)
     url = s3.put("rides.parquet", path.read_bytes())
     where = cluster.keywords | {"temp_dir": s3.url("temp")}
@@ -187,24 +194,29 @@ def test_match_and_verify_on_dask_in_a_bucket(cluster, s3, result, tmp_path, not
     assert_has_first_records(found.matching)
     assert fewpass.verify(url, found, **where).optimal
     assert not fewpass.verify(url, *claims_about(result)[1], **PROBLEM, **where).valid
-    assert s3.keys() == ["rides.parquet"] and not notes()
+    options = ReadOptions(**PROBLEM, keep="trip", **where)
+    with open_executor(options) as executor:
+        convert(url, s3.url("out.avro"), options, seed=1, executor=executor)
+    trips = [row[-1] for row in read_all(s3.url("out.avro"), **PROBLEM, keep="trip")]
+    assert trips != sorted(trips) == list(range(len(ROWS)))
+    assert s3.keys() == ["out.avro", "rides.parquet"] and not notes()
 
 
-def test_the_command_converts_lake_tables_and_text_on_dask(cluster, tmp_path):
+def test_the_command_converts_lake_tables_and_text_on_dask(cluster, tmp_path, notes):
     edges = [(n, f"{n:0120}") for n in range(20_000)]  # Over 2 MiB, so that the text is cut.
     save(tmp_path / "a.csv", "src,dst\n" + "".join(f"{u},{v}\n" for u, v in edges) + "5,\n")
     table = pa.table({"src": [-1], "dst": ["lake"]})
     iceberg = create_iceberg(tmp_path, table.schema)
     iceberg.append(table)
-    inputs = "a.csv", written(table, "delta", tmp_path), iceberg.metadata_location
+    inputs = tmp_path / "a.csv", written(table, "delta", tmp_path), iceberg.metadata_location
     flags = "--runner", "dask", "--dask-scheduler", cluster.address, "--skip-bad-records"
     beam = "--", "--dask_client_name=converting"
-    process = commands.fewpass("convert", *inputs, "-o", "out.avro", *flags, *beam, cwd=tmp_path)
-    assert process.stdout == "Wrote 20,002 edges to out.avro.\nSkipped 1 bad record.\n"
-    assert "takes over" not in process.stderr
+    printed = invoke("convert", *inputs, "-o", tmp_path / "out.avro", *flags, *beam)
+    assert printed.startswith("Wrote 20,002 edges") and printed.endswith("Skipped 1 bad record.\n")
     assert sorted(read(tmp_path / "out.avro", bipartite=True)) == [(-1, "lake")] * 2 + edges
     with pytest.raises(fewpass.InputError, match=r"^Line 20002 of "):
         fewpass.verify(tmp_path / "a.csv", edges[:1], **cluster.keywords)
+    assert not notes()
 
 
 def test_two_hyphens_come_before_options_for_beam_or_before_inputs(tmp_path):

@@ -80,7 +80,7 @@ def write_long(data: Array, position: Any, value: Any) -> Any:
     """Write an integer and return the position after it. The caller leaves `MAX_BYTES` of room."""
     code = np.uint64((value << 1) ^ (value >> 63))
     if code >> 35 == 0:  # Any 32-bit integer takes this way, which is a quarter faster.
-        spread, size = np.int64(code), 1
+        spread, size = np.int64(code), np.int64(1)
         for byte in range(1, 5):
             # Adding the bits above a group to themselves moves them up by one, to the next byte.
             spread += spread >> (8 * byte - 1) << (8 * byte - 1)

@@ -143,3 +143,11 @@ def test_the_command(tmp_path):
     assert process.stderr == "Taking rider as src and driver as dst.\n"
     assert process.stdout == "Wrote 2 edges to a.avro.\nSkipped 1 bad record.\n"
     assert sorted(read(tmp_path / "a.avro")) == [(1, 1), (2, 1)]
+
+
+def test_integers_at_the_ends_of_each_length_are_written_as_avro_defines(tmp_path):
+    ids = [sign * 2**bits + step for bits in range(63) for sign in (1, -1) for step in (-1, 0)]
+    table, output = pa.table({"src": ids, "dst": ids[::-1]}), tmp_path / "g.avro"
+    convert(table, str(output), ReadOptions())
+    with output.open("rb") as file:
+        assert list(fastavro.reader(file)) == table.to_pylist()
