@@ -12,7 +12,7 @@ from fewpass.core.compiling import Array
 from fewpass.core.options import MatchOptions
 from fewpass.errors import InputError
 from fewpass.pipelines.driver.observer import Observer
-from fewpass.pipelines.driver.reads import Read, Reads
+from fewpass.pipelines.driver.reads import Attempt, Read
 from fewpass.pipelines.worker import collectors, rules
 from fewpass.pipelines.worker.numbering import changed_between_passes
 from fewpass.state.arrays import load_values, save_values
@@ -30,16 +30,16 @@ class BeamStream:
     """See `algorithms.stream.Stream` for what each method promises."""
 
     def __init__(
-        self, source: EdgeSource, reads: Reads, options: MatchOptions, observer: Observer
+        self, source: EdgeSource, attempt: Attempt, options: MatchOptions, observer: Observer
     ) -> None:
         #: A run without an id cannot be resumed, so it stores neither checkpoints nor old reads.
         self._can_resume = options.run_id is not None
-        self._source, self._reads, self._store = source, reads, reads.store
+        self._source, self._attempt, self._store = source, attempt, attempt.store
         self._max_passes, self._observer = options.max_passes, observer
         self._threads = options.threads
         self.journal = Journal.load(self._store)
         self._drop_leftovers()
-        reads.names.catch_up(self._store)
+        attempt.names.catch_up(self._store)
         #: The read that the algorithm asks for next. A resumed run starts at its checkpoint, and
         #: replays the reads since then from their stored results, so this may lag the journal.
         self._next_read = self.journal.checkpoint_reads
@@ -69,7 +69,7 @@ class BeamStream:
         return None if self._max_passes is None else self._max_passes - self._passes_begun
 
     def sides(self) -> Array:
-        return self._reads.names.sides[: self.vertices]
+        return self._attempt.names.sides[: self.vertices]
 
     def estimate_records(self) -> int:
         # Whether the algorithm has finished a pass. In a replay, the journal may be further on.
@@ -123,7 +123,7 @@ class BeamStream:
         self._charge_time()
         self._observer.pass_advanced(number, first, size)
         read = Read(
-            self._reads,
+            self._attempt,
             steps,
             splits,
             records=self._records(is_counted=journal.finished_passes > 0),
@@ -137,7 +137,7 @@ class BeamStream:
             journal.passes.append(PassRecord())
             journal.running_digest = 0
         journal.is_mid_pass = self._is_mid_pass
-        journal.vertices.append(len(self._reads.names))
+        journal.vertices.append(len(self._attempt.names))
         journal.workers = sorted({*journal.workers, *(tally.worker for tally in read.tallies)})
         self._count(read.counts)
         journal.passes[-1].read_seconds += time.perf_counter() - self._clock

@@ -27,22 +27,22 @@ MAX_RANGES = 16
 
 
 @dataclass(frozen=True)
-class Reads:
-    """What the reads of one attempt at a run have in common."""
+class Attempt:
+    """One driver's attempt at a run: what all of its reads have in common."""
 
     store: Store
     runner: Runner
     reader: Reader
     names: VertexNames
     #: The token under which processes cache their replica of `names`.
-    attempt: str
+    token: str
 
 
 @dataclass
 class Read:
     """Runs steps over splits. The key of each step names its result in Redis."""
 
-    reads: Reads
+    attempt: Attempt
     steps: Mapping[str, Rule | Collector]
     splits: Sequence[Split]
     #: A guess at how many records they hold.
@@ -54,7 +54,7 @@ class Read:
     tallies: list[Tally] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._store, self._names = self.reads.store, self.reads.names
+        self._store, self._names = self.attempt.store, self.attempt.names
         self._collectors = {
             output: step for output, step in self.steps.items() if not isinstance(step, Rule)
         }
@@ -72,10 +72,15 @@ class Read:
 
         With `is_for_resuming`, every result is in Redis.
         """
-        reads, store = self.reads, self._store
-        threads, shares, inbox = reads.runner.threads, reads.runner.share_count, Inbox()
+        attempt, store = self.attempt, self._store
+        threads, shares, inbox = attempt.runner.threads, attempt.runner.share_count, Inbox()
         ticket = Ticket(
-            store.access, reads.attempt, reads.reader, threads, self.knows_all_vertices, inbox.name
+            store.access,
+            attempt.token,
+            attempt.reader,
+            threads,
+            self.knows_all_vertices,
+            inbox.name,
         )
         for output, step in self.steps.items():
             if isinstance(step, Rule):
@@ -134,7 +139,7 @@ class Read:
                 self._names.catch_up(self._store)
 
         pipeline = Supervised(self._store, "Decode and filter", read_share, shares, on_progress)
-        self.tallies += (tallies := pipeline.run(self.reads.runner, ticket))
+        self.tallies += (tallies := pipeline.run(self.attempt.runner, ticket))
         self._names.catch_up(self._store)
         return [tally.token for tally in tallies]
 
@@ -149,7 +154,7 @@ class Read:
             self._reduced = [token]
         else:
             pipeline = Supervised(self._store, "Reduce", reduce_range, tasks)
-            self._reduced = [tally.token for tally in pipeline.run(self.reads.runner, ticket)]
+            self._reduced = [tally.token for tally in pipeline.run(self.attempt.runner, ticket)]
         self._store.drop(collectors.wave_folder(wave), collectors.reduced_folder(wave - 1))
 
     def _gather(self, step: CollectorStep) -> Any:
@@ -157,7 +162,7 @@ class Read:
             step.reduced_parts(self._store, self._reduced),
             step.unreduced_edges(self._store, [tally.token for tally in self.tallies]),
             self._names.keys(self._store),
-            self.reads.runner.threads,
+            self.attempt.runner.threads,
         )
 
 

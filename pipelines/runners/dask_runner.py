@@ -22,7 +22,7 @@ import dask
 import distributed
 from apache_beam.runners.dask.dask_runner import DaskOptions
 
-from fewpass.core.options import MatchOptions
+from fewpass.core.options import ReadOptions
 from fewpass.errors import InfrastructureError, InputError
 from fewpass.pipelines.runners.tasks import Tasks
 from fewpass.pipelines.runners.translation import translate
@@ -218,7 +218,7 @@ def _without_tracebacks() -> Iterator[None]:
 
 
 @contextmanager
-def open_cluster(options: MatchOptions, beam_options: Any) -> Iterator[ClusterRunner]:
+def open_cluster(options: ReadOptions, beam_options: Any) -> Iterator[ClusterRunner]:
     """Connect to the cluster, which must have a worker."""
     given = beam_options.view_as(DaskOptions)
     address = options.dask_scheduler or given.address or dask.config.get("scheduler-address", None)

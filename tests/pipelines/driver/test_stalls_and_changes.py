@@ -12,7 +12,7 @@ import fewpass
 from fewpass.connectors.storage import disk
 from fewpass.connectors.storage.backend import Status
 from fewpass.errors import InfrastructureError, InputError
-from fewpass.pipelines.driver import supervision
+from fewpass.pipelines.runners import watchdog
 from fewpass.pipelines.worker import collectors
 from tests.support.graphs import maximum_size, write_avro, write_records
 from tests.support.interruptions import BeforePass, Stopped, match_observed, skewed_edges
@@ -62,11 +62,11 @@ class FreezingRunner:
             tasks.work(share)
 
 
-@pytest.mark.parametrize("freezes", [1, supervision.ATTEMPTS])
+@pytest.mark.parametrize("freezes", [1, watchdog.ATTEMPTS])
 def test_a_frozen_read_is_opened_again_or_ends_the_run(tmp_path, server, monkeypatch, freezes):
     edges, runner = skewed_edges(), FreezingRunner(freezes)
     path = write_avro(tmp_path / "g.avro", edges, sync_interval=50)
-    monkeypatch.setattr(supervision, "_stall_seconds", lambda: 0.2 if runner.is_frozen else 300)
+    monkeypatch.setattr(watchdog, "stall_seconds", lambda: 0.2 if runner.is_frozen else 300)
     ending = pytest.raises(InfrastructureError, match="No worker has made progress")
     target = "fewpass.pipelines.driver.match_run.open_runner"
     with (
