@@ -1,6 +1,7 @@
 """Whole runs on a Dask cluster of slow machines, with every process warmed up beforehand."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -15,6 +16,14 @@ from tests.support.cluster import dask_cluster, redis_process, running
 
 #: Eight workers, the scheduler, the driver and Redis then fit on two cores.
 CORE_FRACTION = 1 / 6
+
+#: Dask's watch on itself runs by the clock, and would take a fifth of a slow machine's time.
+_QUIET_DASK = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "120ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "3s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+}
 
 # A driver that lives on. Each line of its input has the keywords of a run, and it prints a report.
 _DRIVER = """
@@ -76,7 +85,7 @@ def slow_cluster(folder: Path) -> Iterator[SlowCluster]:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": None, "text": True}
     with (
         redis_process() as redis,
-        dask_cluster(workers=0) as dask,
+        dask_cluster(workers=0, env=os.environ | _QUIET_DASK) as dask,
         running([sys.executable, "-c", _DRIVER], **pipes) as driver,
     ):
         yield SlowCluster(dask, redis, driver, folder)

@@ -37,9 +37,8 @@ WORKER_WAIT_SECONDS = 20.0
 #: After this long without a heartbeat, a worker is passed over while there are others.
 SILENT_SECONDS = 30.0
 
-#: How often the scheduler is asked for its workers, and how often the tasks are looked at.
+#: How often the scheduler is asked for its workers.
 CHECK_INTERVAL_SECONDS = 1.0
-POLL_SECONDS = 0.005
 
 #: With how many workers a task may be lost before it is taken for the cause.
 MAX_LOSSES = 3
@@ -82,7 +81,7 @@ def _was_killed(future: Any) -> bool:
 
 
 class ClusterRunner:
-    """Gives each worker thread one share, since each share costs a collector and a merge."""
+    """Gives each worker thread one share, since each share costs a few numbers a vertex."""
 
     def __init__(self, client: Any, address: str, threads: int) -> None:
         self._client, self._address, self.threads = client, address, threads
@@ -93,6 +92,8 @@ class ClusterRunner:
         self._stuck: set[str] = set()
         self._tasks: list[_Task] = []
         self._is_abandoned = threading.Event()
+        #: Is set whenever a task ends, or the pipeline is abandoned.
+        self._news = threading.Event()
 
     @property
     def share_count(self) -> int:
@@ -119,12 +120,15 @@ class ClusterRunner:
         calls = translate(given, cloudpickle.dumps)
         is_abandoned = self._is_abandoned = threading.Event()
         tasks = self._tasks = [_Task(_sealed(calls.function, each)) for each in calls.elements]
-        next_check = 0.0
+        news, next_check = threading.Event(), 0.0
+        self._news = news
         try:
-            while tasks and not is_abandoned.wait(POLL_SECONDS):
-                if time.monotonic() > next_check:
-                    self._place(tasks)
+            while tasks and not is_abandoned.is_set():
+                if time.monotonic() >= next_check:
+                    self._place(tasks, news)
                     next_check = time.monotonic() + CHECK_INTERVAL_SECONDS
+                news.wait(next_check - time.monotonic())
+                news.clear()
                 # Dask forgets the futures that go with a task, and so never computes them again.
                 tasks[:] = [task for task in tasks if not task.is_done()]
         except Exception:
@@ -138,6 +142,7 @@ class ClusterRunner:
         """Make `run` return, and keep the next one off the workers that held it up."""
         self._stuck.update(worker for task in list(self._tasks) for worker in list(task.copies))
         self._is_abandoned.set()
+        self._news.set()
 
     def close(self) -> None:
         """Free the workers' caches and disconnect, as far as the cluster still answers."""
@@ -150,7 +155,7 @@ class ClusterRunner:
         with suppress(Exception):
             self._client.close(timeout=2)
 
-    def _place(self, tasks: Sequence[_Task]) -> None:
+    def _place(self, tasks: Sequence[_Task], news: threading.Event) -> None:
         """See to it that each task is with a worker that will do it."""
         places = self.places()
         load = Counter(worker for task in tasks for worker in task.copies)
@@ -169,6 +174,7 @@ class ClusterRunner:
             if task.copies.keys().isdisjoint(places):
                 worker = next(turns)
                 task.copies[worker] = self._submit(task.work, worker)
+                task.copies[worker].add_done_callback(lambda _: news.set())
 
     def _submit(self, work: Callable[[], None], worker: str, *, is_loose: bool = False) -> Any:
         key = f"fewpass-{'notice' if is_loose else 'share'}-{secrets.token_hex(16)}"
