@@ -41,10 +41,10 @@ MAX_VIOLATIONS = (1 << TAG_SHIFT) - 1
 #: `threshold_for` takes any higher degree for this one.
 MAX_ESTIMATED_DEGREE = 1 << 20
 
-#: A vertex above the threshold keeps about this fraction of the threshold in edges.
+#: A vertex above the threshold keeps about this fraction of the threshold in satisfied edges.
 SAMPLED_FRACTION = 0.25
-#: A high-degree vertex keeps about `threshold` edges to neighbours of this degree, fewer to others.
-LOW_DEGREE = 8
+#: The `rarity` of a violated edge between equal degrees. Tuned on social and citation graphs.
+VIOLATED_RARITY = 2
 #: Every key is lowered by up to this fraction, to break ties.
 JITTER = 1 / 64
 #: Violated edges have keys up to MAX_VIOLATED_KEY. Other keys are multiplied by AFTER_VIOLATED.
@@ -62,17 +62,26 @@ class KeyTerms(NamedTuple):
     counters: Array
     facts: Array
     is_lopsided: bool
+    #: If so, a high-degree vertex keeps about `threshold` edges to neighbours of this degree.
+    low_degree: float
     salt: int
 
 
 @inlined
-def _violated_key(degree_u: Any, degree_v: Any, is_lopsided: bool, edge_hash: Any) -> Any:
-    lower, higher = np.float32(min(degree_u, degree_v)), np.float32(max(degree_u, degree_v))
+def _key(degree: Any, rarity: Any, edge_hash: Any) -> Any:
+    """Just under `degree`, except that one edge in `rarity` gets a uniform key below that."""
     chance = np.float32(edge_hash + 1) * np.float32(2.0**-24)
     nearly_one = np.float32(1 - JITTER) + chance * np.float32(JITTER)
+    return np.float32(degree) * min(chance * np.float32(rarity), nearly_one)
+
+
+@inlined
+def _violated_key(at_u: Any, at_v: Any, is_lopsided: bool, low_degree: Any, edge_hash: Any) -> Any:
+    """Either way, a vertex's sample prefers neighbours of low degree."""
+    lower, higher = np.float32(min(at_u, at_v)), np.float32(max(at_u, at_v))
     if is_lopsided:
-        return higher * min(chance * lower / np.float32(LOW_DEGREE), nearly_one)
-    return lower * min(chance / np.float32(SAMPLED_FRACTION), nearly_one)
+        return _key(higher, lower / np.float32(low_degree), edge_hash)
+    return _key(lower, np.float32(VIOLATED_RARITY) * np.sqrt(higher / lower), edge_hash)
 
 
 @inlined
@@ -86,7 +95,7 @@ def _satisfied_degree(facts: Array, u: Any, v: Any) -> Any:
 
 @inlined
 def _satisfied_key(degree: Any, edge_hash: Any) -> Any:
-    return _violated_key(degree, degree, False, edge_hash) * AFTER_VIOLATED
+    return _key(degree, 1 / SAMPLED_FRACTION, edge_hash) * AFTER_VIOLATED
 
 
 def may_have_dropped(degree: Array, threshold: float) -> Array:
@@ -182,7 +191,7 @@ def keep_satisfied(
 @kernel
 def fill_keys(ends: Array, terms: KeyTerms, cells: Array, keys: Array) -> None:
     """Edge i has the `ends` 2i and 2i + 1. `cells` gets the counter of each end."""
-    counters, facts, is_lopsided, salt = terms
+    counters, facts, is_lopsided, low_degree, salt = terms
     for i in range(len(ends)):
         prefetch(counters, np.int64(ends[min(i + 2 * LOOKAHEAD, len(ends) - 1)]))
         cells[i] = counters[np.uint32(ends[i])]
@@ -191,7 +200,8 @@ def fill_keys(ends: Array, terms: KeyTerms, cells: Array, keys: Array) -> None:
             np.int32(cells[2 * i] & MAX_VIOLATIONS),
             np.int32(cells[2 * i + 1] & MAX_VIOLATIONS),
         )
-        keys[i] = _violated_key(at_u, at_v, is_lopsided, hash24(ends[2 * i], ends[2 * i + 1], salt))
+        edge_hash = hash24(ends[2 * i], ends[2 * i + 1], salt)
+        keys[i] = _violated_key(at_u, at_v, is_lopsided, low_degree, edge_hash)
     for i in range(len(ends) // 2 if len(facts) else 0):
         u, v = np.uint32(ends[2 * i]), np.uint32(ends[2 * i + 1])
         degree = _satisfied_degree(facts, u, v)

@@ -26,6 +26,8 @@ from fewpass.core.threads import in_parallel
 
 #: An edge is lopsided if the degree of one end is more than this many times that of the other.
 LOPSIDED = 3
+#: The least `low_degree` of the keys, tuned on R-MAT. In a denser graph it is twice the median.
+LOW_DEGREE = 8
 #: Thinning leaves a fraction of the budget, within these limits, that follows the fraction of the
 #: input read so far. The threshold then falls no further than it must.
 THINNED_FRACTIONS = (0.5, 0.9)
@@ -143,6 +145,7 @@ class Sampler:
         self._links = GrowingArray(np.empty(0, np.int32))
         self._kept = np.empty(min(self.expected_edges, FIRST_ROOM), np.int64)
         self._size = self._size_when_compacted = self._own_violated = self._earlier_violated = 0
+        self._twice_median = 0.0
         self._dropped = self._dropped_when_tagged = 0
         self._threshold, self._is_lopsided = np.float32(self.threshold), False
         self._has_dropped = bool(np.isfinite(self.threshold))
@@ -163,6 +166,7 @@ class Sampler:
         if self._is_lopsided:  # High degrees grow with the input, and so must the threshold.
             growth = (self._own_violated - before) / max(self._earlier_violated + before, 1)
             self._threshold *= np.float32(1 + growth)
+            self._twice_median *= 1 + growth
         ends = np.cumsum(list(map(len, pieces)), dtype=np.int64)
         places = np.split(self._room_for(self._own_violated - before), ends)
         self._append_filtered(pieces, places[:-1], self._threshold, threads)
@@ -290,7 +294,10 @@ class Sampler:
 
     @property
     def _terms(self) -> keys.KeyTerms:
-        return keys.KeyTerms(self._counters.rows, self.facts, self._is_lopsided, self.salt)
+        low_degree = max(float(LOW_DEGREE), self._twice_median)
+        return keys.KeyTerms(
+            self._counters.rows, self.facts, self._is_lopsided, low_degree, self.salt
+        )
 
     def _room_for(self, more: int) -> Array:
         """The cells that follow the kept edges. Cells that are never written occupy no memory."""
@@ -357,6 +364,8 @@ class Sampler:
         if self._is_first_pass and not self._has_dropped:
             degrees = self._counters.rows[unpack_all(sample)]  # No vertex has a tag yet.
             self._is_lopsided = bool(np.mean(degrees.max(1) > LOPSIDED * degrees.min(1)) > 0.5)
+        some = self._counters.rows[:: len(self._counters.rows) // SAMPLED_KEYS + 1]
+        self._twice_median = 2 * float(np.median(some & keys.MAX_VIOLATIONS))
         their_keys, self._has_dropped = np.empty(len(sample), np.float32), True
         ends = sample.view(np.int32)  # The halves of a packed edge are its ends.
         keys.fill_keys(ends, self._terms, np.empty_like(ends), their_keys)

@@ -130,7 +130,7 @@ def test_epsilon_ends_the_run_once_it_is_proven_close_enough():
 def test_only_a_dropped_edge_leaves_a_note(is_kept):
     def filtered(degrees, is_lopsided, links):
         """The edge 0–1: which ends it marks, and whether it is left to be joined."""
-        terms = keys.KeyTerms(np.int32(degrees), np.empty((0, 4), np.int32), is_lopsided, 0)
+        terms = keys.KeyTerms(np.int32(degrees), np.empty((0, 4), np.int32), is_lopsided, 8.0, 0)
         marks, threshold = np.zeros(2, np.uint8), np.float32(100 if is_kept else 0)
         size, unjoined = keys.filter_edges(
             np.int32([[1, 0]]), terms, threshold, marks, np.int32(links), np.empty(1, np.int64)
