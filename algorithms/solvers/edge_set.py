@@ -86,14 +86,13 @@ def are_among(packed: Array, others: Array) -> Array:
 
 
 @compiled
-def sample_by_hash(packed: Array, size: int, salt: int) -> Array:
-    """About `size` of the edges, each with all of its repeats."""
-    sample, count, limit = np.empty_like(packed), 0, (size << 24) // len(packed)
-    for edge in packed:
-        sample[count] = edge
-        u, v = unpack(edge)
-        count += hash24(u, v, salt) < limit
-    return sample[:count]
+def sample_by_hash(packed: Array, fraction: float, salt: int) -> Array:
+    """About that fraction of the edges, each with all of its repeats."""
+    is_sampled, limit = np.empty(len(packed), np.bool_), np.int32(fraction * (1 << 24))
+    for i in range(len(packed)):
+        u, v = unpack(packed[i])
+        is_sampled[i] = hash24(u, v, salt) < limit
+    return packed[is_sampled]
 
 
 def empty_cells(*shape: int) -> Array:

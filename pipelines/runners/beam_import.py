@@ -28,6 +28,7 @@ with _root_logger_occupied(), warnings.catch_warnings(action="ignore"):
     from apache_beam.options.pipeline_options import PipelineOptions
     from apache_beam.options.value_provider import RuntimeValueProvider
     from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+    from apache_beam.runners.worker import statesampler
 
 __all__ = ["FnApiRunner", "PipelineOptions", "beam", "beam_on_loan"]
 
@@ -39,7 +40,11 @@ _GLOBALS = (
     (pickler, "desired_pickle_lib"),
     (beam.coders.registry, "update_compatibility_version"),
     (beam.pipeline, "alter_label_if_ipython"),
+    (statesampler.StateSampler.__init__, "__defaults__"),
 )
+
+#: A local pipeline ends only when Beam's state sampler next wakes, by default after up to 200 ms.
+_SAMPLING_PERIOD_MS = 10
 
 
 class _Loan:
@@ -56,6 +61,9 @@ class _Loan:
                 for owner, name in _GLOBALS:
                     self._returns.callback(setattr, owner, name, getattr(owner, name, None))
                 beam.pipeline.alter_label_if_ipython = lambda *_: None
+                starting = statesampler.StateSampler.__init__
+                if starting.__defaults__ == (statesampler.DEFAULT_SAMPLING_PERIOD_MS,):
+                    starting.__defaults__ = (_SAMPLING_PERIOD_MS,)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:

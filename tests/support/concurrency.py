@@ -31,7 +31,10 @@ def worker_pool():
 def unruly_workers(pool, seed=0):
     """Make `fewpass.match` hand its shares to the pool's processes."""
     runner = nullcontext(UnrulyRunner(pool, seed))
-    with mock.patch("fewpass.pipelines.driver.match_run.open_runner", return_value=runner):
+    with (
+        mock.patch("fewpass.pipelines.driver.match_run.open_runner", return_value=runner),
+        mock.patch("fewpass.algorithms.collector.MIN_WAVE_EDGES", 100),
+    ):
         yield
 
 

@@ -7,6 +7,7 @@ reducing: together they are a sample of the right size.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -104,6 +105,10 @@ class Findings:
             np.concatenate([part.high_degree for part in parts]),
             _spanning_pairs([part.joined for part in parts]),
         )
+
+
+def _in_pieces(packed: Array) -> list[Array]:
+    return np.split(packed, range(PIECE_EDGES, len(packed), PIECE_EDGES))
 
 
 def _pairs_in(links: Array, members: Array) -> Array:
@@ -337,11 +342,14 @@ class Sampler:
             keys.tag_components(self._counters.rows, links)
             self._dropped_when_tagged = self._dropped
 
-    def _repeats_matter(self, kept: Array, budget: int) -> bool:
+    def _repeats_matter(self, kept: Array, budget: int, threads: int) -> bool:
         """The solver does not mind a few repeats, and finding them all takes a sort."""
         if len(kept) < MIN_KEYS:  # So few are sorted quickly.
             return True
-        sample = edge_set.sample_by_hash(kept, MIN_KEYS // 2, self.salt)
+        of_piece = partial(
+            edge_set.sample_by_hash, fraction=MIN_KEYS / 2 / len(kept), salt=self.salt
+        )
+        sample = np.concatenate(in_parallel(of_piece, _in_pieces(kept), threads))
         distinct = len(sorted_distinct(sample)) / max(len(sample), 1)
         # Without repeats the whole input may fit. The estimate is allowed an error of 5%.
         may_all_fit = budget < len(kept) < 1.05 * budget / max(distinct, 0.01)
@@ -350,7 +358,7 @@ class Sampler:
     def _compact(self, budget: int, thinned: int, threads: int) -> None:
         """Drop repeats. If more than `budget` edges are left, thin them out to `thinned`."""
         kept = self._kept[: self._size]
-        if self._size > self._size_when_compacted and self._repeats_matter(kept, budget):
+        if self._size > self._size_when_compacted and self._repeats_matter(kept, budget, threads):
             kept[:] = sort_with(kept, threads=threads)[0]
             self._size = _drop_repeats(kept, self._counters.rows, self._is_first_pass)
         while self._size > budget:  # The threshold is an estimate, which may be too high.
@@ -371,7 +379,7 @@ class Sampler:
         keys.fill_keys(ends, self._terms, np.empty_like(ends), their_keys)
         wanted = limit if step == 1 else int(0.98 * limit / step)  # An estimate aims a little low.
         threshold = np.partition(their_keys, wanted)[wanted]
-        places, self._size = np.split(kept, range(PIECE_EDGES, len(kept), PIECE_EDGES)), 0
+        places, self._size = _in_pieces(kept), 0
         for first in range(0, len(places), PIECES_AT_ONCE):
             some = places[first : first + PIECES_AT_ONCE]
             pieces = [place.view(np.int32).reshape(-1, 2) for place in some]

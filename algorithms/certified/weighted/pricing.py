@@ -32,7 +32,7 @@ NEW_FRACTION = 0.6
 #: Each wave brings what has been read to this multiple.
 WAVE_GROWTH = 4
 #: A later pass starts from the thresholds of the kept edges, and has no more waves than this.
-LATER_WAVES = 2
+LATER_WAVES = 3
 #: A worker thins its edges out before it sends them, if they exceed its part of so many budgets.
 SENT_BUDGETS = 4
 
