@@ -4,7 +4,7 @@ Start at `column_generation.py`. These terms hold in all files:
 
 - A pass *keeps* some edges in memory and *drops* the others: at the `high_water_mark`, it thins
   them out to the `EdgeBudget`. Its *steps*, each a `Rule` or a `Collector`, see every edge.
-  `stream.py` has all four.
+  `stream.py` and `collector.py` have all four.
 - A *certificate* is a Tutte–Berge bound on the pairs. It gives each vertex a label, or puts it in
   the `COVER`. An edge *violates* it if its ends are outside the cover and differ in label.
 - A *proof* is a certificate, or a set of duals, that holds for the whole graph.

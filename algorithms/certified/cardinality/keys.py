@@ -8,8 +8,8 @@ Their keys use the number of violated edges at each end, and dropping one leaves
 
 - Usually the key comes from the end of lower degree, and the note joins both ends in a component.
 - If most edges are lopsided, a few vertices hold them, and those nearly always lie in the cover.
-  The key then comes from the end of higher degree, which the note marks as high-degree. Its sample
-  prefers neighbours of low degree. This rule is what proves R-MAT graphs in one pass.
+  The key then comes from the end of higher degree, which the note marks as high-degree. This rule
+  is what proves R-MAT graphs in one pass.
 
 An edge that satisfies the certificate takes its key from its end of higher degree in the cover, or
 else from its end of lower degree. So the threshold alone tells where such edges were dropped.

@@ -14,13 +14,14 @@ import numpy as np
 
 from fewpass.algorithms import collector
 from fewpass.algorithms.certified.cardinality import keys
+from fewpass.algorithms.certified.cardinality.findings import Findings, pairs_in
 from fewpass.algorithms.certified.cardinality.keys import FACT_COLUMNS, LEAST_KEY, NO_KEY
 from fewpass.algorithms.collector import NumberedEdges, Wave
 from fewpass.algorithms.solvers import edge_set
 from fewpass.algorithms.solvers.edge_set import empty_cells, pack_all, unpack, unpack_all
 from fewpass.algorithms.solvers.union_find import flatten, join_all
 from fewpass.algorithms.stream import EdgeBudget
-from fewpass.core.compiling import NONE, Array, kernel
+from fewpass.core.compiling import Array, kernel
 from fewpass.core.growing import GrowingArray
 from fewpass.core.sorting import MIN_KEYS, sort_with, sorted_distinct
 from fewpass.core.threads import in_parallel
@@ -56,7 +57,7 @@ def _drop_repeats(packed: Array, counters: Array, is_first_pass: bool) -> int:
             packed[count] = packed[i]
             count += 1
         elif is_first_pass:
-            for end in unpack(packed[i]):  # A counter that has been full may have missed repeats.
+            for end in unpack(packed[i]):  # A full counter has not counted every repeat.
                 counters[end] -= counters[end] & keys.MAX_VIOLATIONS > 1
     return count
 
@@ -83,45 +84,8 @@ class Sample:
         return pack_all(np.column_stack((owners, neighbours[owners])))
 
 
-@dataclass
-class Findings:
-    """A `Sample` without its edges, for a range of vertices or for all. Its notes are lists."""
-
-    threshold: Annotated[float, "threshold"]
-    #: These two have a row for each vertex of the range.
-    violations: Annotated[Array, "violations"]
-    least: Annotated[Array, "least"]
-    high_degree: Annotated[Array, "high_degree"]
-    #: Packed pairs of vertices that lie in one component of dropped edges.
-    joined: Annotated[Array, "joined"]
-
-    @classmethod
-    def of_ranges(cls, parts: Sequence["Findings"]) -> Self:
-        """The findings for all vertices, from those for each range."""
-        return cls(
-            min(part.threshold for part in parts),
-            collector.interleave([part.violations for part in parts]),
-            collector.interleave([part.least for part in parts]),
-            np.concatenate([part.high_degree for part in parts]),
-            _spanning_pairs([part.joined for part in parts]),
-        )
-
-
 def _in_pieces(packed: Array) -> list[Array]:
     return np.split(packed, range(PIECE_EDGES, len(packed), PIECE_EDGES))
-
-
-def _pairs_in(links: Array, members: Array) -> Array:
-    return pack_all(np.column_stack((members, links[members])))
-
-
-def _spanning_pairs(joined: Sequence[Array]) -> Array:
-    """At most one pair for each vertex, which join the same components."""
-    links = empty_cells(max(int(pairs.view(np.int32).max(initial=0)) for pairs in joined) + 1)
-    for pairs in joined:
-        join_all(links, pairs)
-    flatten(links)
-    return _pairs_in(links, np.flatnonzero(links != NONE))
 
 
 @dataclass
@@ -220,6 +184,7 @@ class Sampler:
         is_high_degree, earlier_links = self._is_high_degree.rows, empty_cells(vertices)
         if self.earlier:
             violations[: len(self.earlier.violations)] -= self.earlier.violations
+            violations.clip(min=0, out=violations)  # Repeats may have lowered a full counter.
             is_high_degree[self.earlier.high_degree] = 0
             join_all(earlier_links, self.earlier.joined)
         flatten(links)
@@ -230,7 +195,7 @@ class Sampler:
                 violations[own],
                 self.facts[own, LEAST_KEY:],
                 numbers[own][is_high_degree[own] != 0],
-                _pairs_in(links, numbers[own][is_moved[own]]),
+                pairs_in(links, numbers[own][is_moved[own]]),
             )
             for own in collector.vertex_ranges(ranges)
         ], self._kept[: self._size]
@@ -238,24 +203,7 @@ class Sampler:
     def reduce(
         self, parts: Iterable[Findings], own: slice, vertices: int, threads: int
     ) -> Findings:
-        violations = np.zeros(len(range(vertices)[own]), np.int64)
-        least, is_high_degree = self.facts[own, LEAST_KEY:].copy(), np.zeros(vertices, np.bool_)
-        links, threshold = empty_cells(vertices), np.inf
-        for part in parts:
-            threshold = min(threshold, part.threshold)
-            violations[: len(part.violations)] += part.violations
-            is_better = part.least[:, 0] < least[:, 0]
-            least[is_better] = part.least[is_better]
-            is_high_degree[part.high_degree] = True
-            join_all(links, part.joined)
-        flatten(links)
-        return Findings(
-            threshold,
-            np.minimum(violations, keys.MAX_VIOLATIONS).astype(np.int32),
-            least,
-            np.flatnonzero(is_high_degree).astype(np.int32),
-            _pairs_in(links, np.flatnonzero(links != NONE)),
-        )
+        return Findings.of_shares(parts, own, vertices, self.facts[own, LEAST_KEY:])
 
     def gather(
         self,
@@ -334,10 +282,8 @@ class Sampler:
             if len(unjoined):
                 join_all(links, unjoined)
         # Components change less and less, so they are tagged whenever the drops have doubled.
-        if (
-            not self._is_lopsided
-            and self._dropped > 2 * self._dropped_when_tagged + len(links) // 4
-        ):
+        has_doubled = self._dropped > 2 * self._dropped_when_tagged + len(links) // 4
+        if has_doubled and not self._is_lopsided:
             flatten(links)
             keys.tag_components(self._counters.rows, links)
             self._dropped_when_tagged = self._dropped
@@ -372,8 +318,8 @@ class Sampler:
         if self._is_first_pass and not self._has_dropped:
             degrees = self._counters.rows[unpack_all(sample)]  # No vertex has a tag yet.
             self._is_lopsided = bool(np.mean(degrees.max(1) > LOPSIDED * degrees.min(1)) > 0.5)
-        some = self._counters.rows[:: len(self._counters.rows) // SAMPLED_KEYS + 1]
-        self._twice_median = 2 * float(np.median(some & keys.MAX_VIOLATIONS))
+        counters = self._counters.rows[:: len(self._counters.rows) // SAMPLED_KEYS + 1]
+        self._twice_median = 2 * float(np.median(counters & keys.MAX_VIOLATIONS))
         their_keys, self._has_dropped = np.empty(len(sample), np.float32), True
         ends = sample.view(np.int32)  # The halves of a packed edge are its ends.
         keys.fill_keys(ends, self._terms, np.empty_like(ends), their_keys)

@@ -169,7 +169,7 @@ class Pricer:
     ) -> Candidates:
         """An edge may be kept in two ranges, so after the last wave they share two budgets.
 
-        Earlier thresholds are bold: they let through only the fraction of that which has been read.
+        Earlier thresholds are bold. After a quarter of the input, they let half a budget through.
         """
         self._grow_to(vertices)
         if self._is_first_pass:  # The range's earlier part is among the `parts`.

@@ -125,12 +125,12 @@ def test_a_full_disk_names_the_setting_that_moves_off_it(tmp_path, s3):
 
 
 def test_a_pipeline_has_no_folder_for_a_kill_to_leave(tmp_path, monkeypatch):
-    def look(*arguments, original=shares._run_steps):
+    def look(*arguments, original=shares.names_for):
         seen.append(list(tmp_path.glob("beam-*")))
         return original(*arguments)
 
     seen = []
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(shares, "_run_steps", look)
+    monkeypatch.setattr(shares, "names_for", look)
     fewpass.match([(1, 2)], algorithm="greedy")
-    assert seen == [[]]
+    assert seen and not any(seen)

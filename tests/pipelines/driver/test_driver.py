@@ -102,8 +102,7 @@ def test_certified_does_not_depend_on_the_number_of_threads(tmp_path, server, mo
     name = int if id_type == "long" else str
     edges = [(name(u), name(v)) for u, v in skewed_edges(0, 600, 6000)]
     path = write_avro(tmp_path / "g.avro", edges, id_type, sync_interval=50)
-    one, many = (
-        fewpass.match(path, workers=n, edges_per_vertex=2, redis=server.url) for n in (1, 4)
-    )
+    options = {"edges_per_vertex": 2, "max_passes": 6, "redis": server.url}
+    one, many = (fewpass.match(path, workers=n, **options) for n in (1, 4))
     assert one.passes > 1
     assert (one.pairs(), one.certificate) == (many.pairs(), many.certificate)
