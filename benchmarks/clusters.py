@@ -15,7 +15,7 @@ from benchmarks.bench import Bench, require_agreement
 from benchmarks.graphs import Graph
 from benchmarks.measure import Measurement
 from benchmarks.page import PAGE, Row
-from benchmarks.slow_cluster import CORE_FRACTION, ClusterRun, slow_cluster
+from benchmarks.slow_cluster import CORE_FRACTIONS, ClusterRun, slow_cluster
 from tests.support.cluster import redis_process
 
 INPUTS = {
@@ -24,7 +24,7 @@ INPUTS = {
     "Weights": Graph("random", 100_000_000, 50_000, True, "independent", format="parquet"),
 }
 #: Sorted input is measured only at both ends of this range.
-WORKERS = (1, 2, 4, 8)
+WORKERS = tuple(CORE_FRACTIONS)
 SHARES = (1, 8, 64)
 #: What the model is asked about.
 LARGE_EDGES, LARGE_VERTICES, LARGE_CLUSTER = 10**11, 10**7, 100
@@ -54,6 +54,7 @@ def _runs(bench: Bench) -> dict[_Case, ClusterRun]:
                     run = runs[_Case(name, is_sorted, workers)] = cluster.measure(
                         path, **_keywords(graph)
                     )
+                    print(f"{path.name}, {workers} workers: {run.seconds:.1f} s", flush=True)
                     reports = run.report, runs[_Case(name, False, 1)].report
                     require_agreement(*(Measurement(0, 0, "", each) for each in reports))
     bench.forget_files()
@@ -68,12 +69,12 @@ def across_workers(bench: Bench) -> Iterator[Row]:
             one, many = (runs[_Case(name, is_sorted, n)] for n in (1, WORKERS[-1]))
             yield {
                 "Input": name + ", sorted" * is_sorted,
-                "One worker": f"{one.seconds:.0f} s",
-                "Eight": f"{many.seconds:.0f} s",
+                "One worker": f"{one.seconds:.1f} s",
+                "Eight": f"{many.seconds:.1f} s",
                 "Speed-up": f"{one.seconds / many.seconds:.1f}×",
                 "Passes": f"{one.report['passes']}, {many.report['passes']}",
                 "The workers' CPU": f"{many.cpu['workers'] / one.cpu['workers']:.1f}×",
-                "The driver's part of eight": f"{many.cpu['driver'] / CORE_FRACTION:.0f} s",
+                "The driver's CPU with eight": f"{many.cpu['driver']:.1f} s",
             }
 
 
@@ -97,14 +98,14 @@ def _terms(edges: int, vertices: int, workers: int) -> list[float]:
 
 
 def model(bench: Bench) -> Iterator[Row]:
-    """Least squares in the relative error, on whole cores. Each input gets its own constants."""
+    """Least squares in the relative error. Each input gets its own constants."""
     for name in INPUTS:
         runs = {workers: _runs(bench)[_Case(name, False, workers)] for workers in WORKERS}
         relative = np.array(
             [
                 np.multiply(
                     _terms(run.report["edges"], run.report["vertices"], workers),
-                    run.report["passes"] / (run.seconds * CORE_FRACTION),
+                    run.report["passes"] / run.seconds,
                 )
                 for workers, run in runs.items()
             ]

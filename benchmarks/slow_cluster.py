@@ -14,8 +14,8 @@ from typing import Any
 from benchmarks.governor import cpu_seconds, governing
 from tests.support.cluster import dask_cluster, redis_process, running
 
-#: Eight workers, the scheduler, the driver and Redis then fit on two cores.
-CORE_FRACTION = 1 / 6
+#: By the number of workers, what each process gets. With the other three, they fit on two cores.
+CORE_FRACTIONS = {1: 1 / 2, 2: 1 / 3, 4: 1 / 4, 8: 1 / 6}
 
 #: Dask's watch on itself runs by the clock, and would take a fifth of a slow machine's time.
 _QUIET_DASK = {
@@ -35,10 +35,10 @@ for line in sys.stdin:
 
 @dataclass(frozen=True)
 class ClusterRun:
+    #: The wall time, multiplied by each process's fraction of a core.
     seconds: float
     #: The CPU seconds of the "workers" together, the "driver", "Redis" and the "scheduler".
     cpu: dict[str, float]
-    bytes_to_redis: int
     report: dict[str, Any]
 
 
@@ -54,7 +54,8 @@ class SlowCluster:
         print(json.dumps(keywords, default=str), file=self._driver.stdin, flush=True)
         return dict(json.loads(self._driver.stdout.readline()))
 
-    def measure(self, path: Path, fraction: float = CORE_FRACTION, **options: Any) -> ClusterRun:
+    def measure(self, path: Path, **options: Any) -> ClusterRun:
+        fraction = CORE_FRACTIONS[len(self._dask.workers)]
         roles = {
             "workers": [worker.pid for worker in self._dask.workers],
             "driver": [self._driver.pid],
@@ -62,21 +63,19 @@ class SlowCluster:
             "scheduler": [self._dask.scheduler.pid],
         }
 
-        def used() -> tuple[dict[str, float], int]:
-            cpu = {role: sum(map(cpu_seconds, pids)) for role, pids in roles.items()}
-            return cpu, self._redis.admin.info("stats")["total_net_input_bytes"]
+        def used() -> dict[str, float]:
+            return {role: sum(map(cpu_seconds, pids)) for role, pids in roles.items()}
 
-        cpu_before, bytes_before = used()
+        before = used()
         with governing((pid for pids in roles.values() for pid in pids), fraction):
             started = time.perf_counter()
             report = self.match(path, **options)
             seconds = time.perf_counter() - started
-        cpu, sent = used()
-        cpu = {role: cpu[role] - cpu_before[role] for role in roles}
-        return ClusterRun(seconds, cpu, sent - bytes_before, report)
+        cpu = {role: so_far - before[role] for role, so_far in used().items()}
+        return ClusterRun(seconds * fraction, cpu, report)
 
-    def grow_to(self, workers: int, threads: int = 1) -> None:
-        self._dask.add_workers(workers - len(self._dask.workers), threads)
+    def grow_to(self, workers: int) -> None:
+        self._dask.add_workers(workers - len(self._dask.workers))
 
 
 @contextmanager
