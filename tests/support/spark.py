@@ -37,6 +37,8 @@ class Spark:
             "SPARK_CONF_DIR": str(folder),
             "SPARK_LOCAL_DIRS": str(folder),
             "PYSPARK_PYTHON": sys.executable,
+            # spark-submit runs its program as a script, which must still find `tests`.
+            "PYTHONPATH": str(Path(__file__).parents[2]),
             # These JVMs end before an optimizing compiler would pay.
             "JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData",
         }
