@@ -14,7 +14,6 @@ So nobody waits for a turn, and a worker's thresholds come from the edges of all
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -42,8 +41,7 @@ class Wave(NamedTuple):
     start: float
     stop: float
     shares: int
-    #: How many waves the pass has.
-    waves: int
+    waves_in_pass: int
 
 
 class Collector(Protocol):
@@ -107,13 +105,6 @@ def growing_stops(records: int, growth: int) -> list[float]:
     while stops[0] / growth * records >= MIN_WAVE_EDGES:
         stops.insert(0, stops[0] / growth)
     return stops
-
-
-def plan_waves(collectors: Iterable[Collector], records: int, shares: int) -> list[Wave]:
-    """The waves of the collector that wants the most. A single share needs only one."""
-    wanted = (each.wave_stops(records) for each in collectors if shares > 1)
-    stops = max(wanted, key=len, default=[1.0])
-    return [Wave(start, stop, shares, len(stops)) for start, stop in pairwise([0.0, *stops])]
 
 
 def vertex_ranges(count: int) -> list[slice]:

@@ -1,6 +1,6 @@
 """How a connector has tasks run. This executor runs them here, and `pipelines` has one for Beam."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -8,13 +8,13 @@ from fewpass.connectors.storage.files import StoredFile, map_files
 from fewpass.connectors.storage.temporary import TemporaryFiles
 from fewpass.errors import InfrastructureError, InputError
 
-Share = TypeVar("Share")
+Element = TypeVar("Element")
 Data = TypeVar("Data")
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Task:
+class TaskContext:
     """What one attempt at a task can use."""
 
     threads: int
@@ -54,15 +54,18 @@ class Executor:
     def map(
         self,
         label: str,
-        work: Callable[[Share, Data, Task], Result],
-        shares: Sequence[Share],
+        work: Callable[[Element, Data, TaskContext], Result],
+        shares: Sequence[Element],
         data: Data,
         temporary: TemporaryFiles,
         on_progress: Callable[[int], object] = int,
+        on_stragglers: Callable[[Mapping[int, Result]], object] | None = None,
     ) -> Iterator[Result]:
         """Exactly one result for each share, in order. A share's `InputError` comes in its place.
 
         `data` may be large. It may be written to the temporary folder, so it must hold no secret.
+        If some tasks go on long after the others, and the free workers could run another pipeline,
+        `on_stragglers` is once given the results so far, by the number of their share.
         """
-        task = Task(self.threads, temporary.new_path, on_progress)
+        task = TaskContext(self.threads, temporary.new_path, on_progress)
         return (work(share, data, task) for share in shares)

@@ -94,7 +94,9 @@ def match_and_write(
     check_settings = partial(checked_settings, options)
     with (
         open_executor(options) as executor,
-        open_edges(source, options, check_settings, observer, executor) as edges,
+        open_edges(
+            source, options, check_settings, observer, executor, is_for_one_run=True
+        ) as edges,
     ):
         destinations.refuse_overwriting([*edges.originals, *edges.capacities.fingerprint])
         from fewpass.pipelines.driver.match_run import run_match
@@ -112,11 +114,20 @@ def open_edges(
     before_reading: Callable[[bool], object],
     observer: Observer,
     executor: Executor,
+    *,
+    is_for_one_run: bool = False,
 ) -> AbstractContextManager[EdgeSource]:
     """Open the input. While other threads parse it, this one imports Beam, which takes a second."""
     import_driver = partial(import_module, "fewpass.pipelines.driver.match_run")
     return open_source(
-        source, options, before_reading, observer.parsing_advanced, import_driver, executor
+        source,
+        options,
+        before_reading,
+        observer.parsing_advanced,
+        import_driver,
+        executor,
+        # After a false start, a warm start from a pipe could not be read again.
+        may_leave_stragglers=is_for_one_run and options.warm_start is None,
     )
 
 

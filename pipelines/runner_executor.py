@@ -2,12 +2,12 @@
 
 import pickle
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any
 
-from fewpass.connectors.executor import Data, Executor, Result, Share, Task
+from fewpass.connectors.executor import Data, Element, Executor, Result, TaskContext
 from fewpass.connectors.source import Remark, Remarks, Severity
 from fewpass.connectors.storage import files
 from fewpass.connectors.storage.temporary import TemporaryFiles
@@ -19,6 +19,8 @@ from fewpass.pipelines.task_files import GaveUp, TaskFiles, WorkerTask
 
 #: How often tasks report, and the driver looks. In a bucket, each time costs a few requests.
 REPORT_SECONDS = 2.0
+#: A task is a straggler if it still runs when the driver has seen half of them done this often.
+STRAGGLER_LOOKS = 2
 
 
 @contextmanager
@@ -56,12 +58,19 @@ class RunnerExecutor(Executor):
     def map(
         self,
         label: str,
-        work: Callable[[Share, Data, Task], Result],
-        shares: Sequence[Share],
+        work: Callable[[Element, Data, TaskContext], Result],
+        shares: Sequence[Element],
         data: Data,
         temporary: TemporaryFiles,
         on_progress: Callable[[int], object] = int,
+        on_stragglers: Callable[[Mapping[int, Result]], object] | None = None,
     ) -> Iterator[Result]:
+        def hand_over(so_far: Mapping[int, str]) -> None:
+            if on_stragglers and self.runner().is_concurrent:
+                loaded = {number: task_files.load(suffix) for number, suffix in so_far.items()}
+                if not any(isinstance(each, InputError | GaveUp) for each in loaded.values()):
+                    on_stragglers(loaded)
+
         results: dict[int, str] = {}
         try:
             task_files = TaskFiles(temporary.new_path("-tasks"))
@@ -72,7 +81,7 @@ class RunnerExecutor(Executor):
         else:
             interval = min(REPORT_SECONDS, stall_seconds() / 4)
             task = WorkerTask(task_files, work, self.runner().threads, interval)
-            results = self._run_until_done(label, task, shares, on_progress)
+            results = self._run_until_done(label, task, shares, on_progress, hand_over)
             missing = GaveUp(
                 f"A worker left no result in {task_files.folder}. Pass a --temp-dir that every "
                 "worker can read and write, such as a shared folder or a bucket."
@@ -93,21 +102,27 @@ class RunnerExecutor(Executor):
         task: WorkerTask,
         shares: Sequence[Any],
         on_progress: Callable[[int], object],
+        on_stragglers: Callable[[Mapping[int, str]], object],
     ) -> dict[int, str]:
         """Where the result of each task is, if it has one."""
         pickled, last_look = list(enumerate(map(pickle.dumps, shares))), time.monotonic()
         seen: object = None
+        done_bytes = looks_since_half = 0
 
         def unfinished() -> Tasks:
             results, _ = task.files.survey()
             return Tasks(label, task, [(n, share) for n, share in pickled if n not in results])
 
         def progress() -> object:
-            nonlocal seen, last_look
+            nonlocal seen, last_look, done_bytes, looks_since_half
             if time.monotonic() - last_look >= task.report_seconds:
-                _, done = seen = task.files.survey()
-                on_progress(sum(max(attempts.values()) for attempts in done.values()))
+                results, by_task = seen = task.files.survey()
+                done_bytes = sum(max(attempts.values()) for attempts in by_task.values())
+                looks_since_half += 2 * len(results) >= len(shares)
+                if looks_since_half == STRAGGLER_LOOKS and len(results) < len(shares):
+                    on_stragglers(results)
                 last_look = time.monotonic()
+            on_progress(done_bytes)
             return seen
 
         run_watched(self.runner(), unfinished, progress)

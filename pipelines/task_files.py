@@ -18,7 +18,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from fewpass import __version__
-from fewpass.connectors.executor import Task
+from fewpass.connectors.executor import TaskContext
 from fewpass.connectors.storage import files
 from fewpass.connectors.storage.temporary import create, written
 from fewpass.errors import FewpassError, InfrastructureError, InputError
@@ -85,7 +85,7 @@ class WorkerTask:
     """The function that the runner calls with a task's number and its pickled share."""
 
     files: TaskFiles
-    work: Callable[[Any, Any, Task], Any]
+    work: Callable[[Any, Any, TaskContext], Any]
     threads: int
     #: How often an attempt reports progress, and asks whether it is still needed.
     report_seconds: float
@@ -126,7 +126,7 @@ class WorkerTask:
                 reported, last_report = done, time.monotonic()
 
         mark(reported)
-        task = Task(self.threads, lambda end: f"{prefix}{next(numbers)}{end}", report, False)
+        task = TaskContext(self.threads, lambda end: f"{prefix}{next(numbers)}{end}", report, False)
         try:
             if self.release != __version__:
                 raise InfrastructureError(f"It has fewpass {__version__}, not {self.release}.")

@@ -14,8 +14,9 @@ class Log:
     """One reader's position in a log whose entries are lists of one-dimensional arrays."""
 
     def __init__(self, name: str) -> None:
-        self._name = name
         self._position = 0
+        #: The prefix of its fields.
+        self.folder = f"{name}/"
 
     def append(self, store: Store, arrays: Sequence[Array]) -> bool:
         """Add an entry, unless the log holds one that this reader has not seen.
@@ -24,14 +25,14 @@ class Log:
         goes last and names the others, which mean nothing until then.
         """
         data = memoryview(_encode(arrays))
-        guard = (f"{self._name}/length", str(self._position or ""))
+        guard = (f"{self.folder}length", str(self._position or ""))
         first, *others = (data[at : at + PAGE_BYTES] for at in range(0, len(data), PAGE_BYTES))
-        prefix = f"{self._name}/{new_token()}/"
+        prefix = f"{self.folder}{new_token()}/"
         fields = [f"{prefix}{number}" for number in range(len(others))]
         entry = b"".join((" ".join(fields).encode(), b"\n", first))
         writes: list[Mapping[str, Value]] = [
             *({field: page} for field, page in zip(fields, others, strict=True)),
-            {f"{self._name}/{self._position}": entry, guard[0]: self._position + 1},
+            {f"{self.folder}{self._position}": entry, guard[0]: self._position + 1},
         ]
         is_appended = all(store.write(values, only_if=guard) for values in writes)
         if fields and not is_appended:
@@ -41,7 +42,7 @@ class Log:
 
     def unseen(self, store: Store) -> Iterator[list[Array]]:
         """The entries that this reader has neither seen nor appended, up to the very latest."""
-        while entry := store.read(f"{self._name}/{self._position}")[0]:
+        while entry := store.read(f"{self.folder}{self._position}")[0]:
             fields, _, first = entry.partition(b"\n")
             data = bytearray(first)
             for field in fields.decode().split():

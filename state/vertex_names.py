@@ -30,7 +30,7 @@ class Dictionary(VertexIndex):
     def __init__(self, name: str = "vertices") -> None:
         super().__init__()
         self._log = Log(name)
-        self.lock = threading.RLock()
+        self.folder, self.lock = self._log.folder, threading.RLock()
 
     def catch_up(self, store: Store) -> bool:
         """Learn the ids that others have added, and say whether there were any."""
@@ -111,6 +111,11 @@ class VertexNames:
 
     def __len__(self) -> int:
         return len(self._vertices)
+
+    @property
+    def folders(self) -> set[str]:
+        """The prefixes of its fields in Redis."""
+        return {each.folder for each in (self._vertices, self._ids, *self._values, *self._groups)}
 
     @property
     def sides(self) -> Array:

@@ -21,7 +21,7 @@ from fewpass.connectors.edges.opening import SHUFFLED_NOTE, end_type, open_sourc
 from fewpass.connectors.edges.review import review_sample
 from fewpass.connectors.edges.shares import EdgeShare, read_in_shares
 from fewpass.connectors.edges.shuffle import PILES, deal_to_piles, in_buffers, shuffled
-from fewpass.connectors.executor import Executor, Task
+from fewpass.connectors.executor import Executor, TaskContext
 from fewpass.connectors.formats.avro.blocks import SYNC_BYTES, WINDOW_BYTES
 from fewpass.connectors.formats.avro.codecs import COMPRESSORS
 from fewpass.connectors.formats.avro.reader import BIPARTITE_NOTE
@@ -73,7 +73,7 @@ class _Plan:
             writer.write(columns)
         return writer.size
 
-    def write_part(self, task: Task, batches: Iterable[_Columns]) -> StoredFile:
+    def write_part(self, task: TaskContext, batches: Iterable[_Columns]) -> StoredFile:
         with create(path := task.new_path(".avro")) as file:
             self.write(file, batches)
         return written(path)
@@ -176,7 +176,9 @@ def _deal_share(piles: int, share: EdgeShare, plan: _Plan) -> tuple[Converted, l
     return done, list(map(written, paths))
 
 
-def _shuffle_pile(pile: tuple[int, Sequence[StoredFile]], plan: _Plan, task: Task) -> StoredFile:
+def _shuffle_pile(
+    pile: tuple[int, Sequence[StoredFile]], plan: _Plan, task: TaskContext
+) -> StoredFile:
     (number, files), steps = pile, count(1)
     task.require(files)
 

@@ -17,7 +17,7 @@ from fewpass.connectors.edges.copies import (
     write_shard,
 )
 from fewpass.connectors.edges.edge_source import EdgeFile
-from fewpass.connectors.executor import Task
+from fewpass.connectors.executor import TaskContext
 from fewpass.connectors.formats.avro.writer import FieldType
 from fewpass.connectors.projection import Projection
 from fewpass.connectors.selection import Selection
@@ -110,7 +110,7 @@ def parse_part(part: Part, projection: Projection) -> list[Parsed]:
 def copy_share(
     share: Sequence[FileRange],
     options: ReadOptions,
-    task: Task,
+    task: TaskContext,
     parse: Callable[[Part, Projection], list[Parsed]] = parse_part,
 ) -> Copied:
     """Copy consecutive ranges. `options.bipartite` must also hold if only the input declares it."""
@@ -139,7 +139,7 @@ _Step = Callable[[], list[Parsed] | None]
 class _Copier:
     share: Sequence[FileRange]
     options: ReadOptions
-    task: Task
+    task: TaskContext
     parse: Callable[[Part, Projection], list[Parsed]]
 
     def __post_init__(self) -> None:

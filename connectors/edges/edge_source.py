@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -26,7 +26,18 @@ from fewpass.core.options import ReadOptions
 from fewpass.core.threads import map_ahead
 from fewpass.errors import InputError
 
-__all__ = ["EdgeBatch", "EdgeFile", "EdgeSource", "Reader", "Split", "deal", "slice_splits"]
+__all__ = [
+    "EdgeBatch",
+    "EdgeFile",
+    "EdgeSource",
+    "FalseStart",
+    "Reader",
+    "Split",
+    "Stragglers",
+    "deal",
+    "require_all_read",
+    "slice_splits",
+]
 
 #: `counted_splits` joins consecutive blocks up to this size, so that there are few splits.
 MIN_SPLIT_BYTES = 1 << 20
@@ -146,6 +157,23 @@ def _widen_group(group: NullableIds, own: pa.DataType, wider: pa.Field) -> Nulla
     return NullableIds(_widen(group.ids, own, wider.type), group.is_present)
 
 
+class Stragglers(NamedTuple):
+    """The tasks of a copy that go on while the first pass reads what the others have written."""
+
+    #: Their fraction of the input's bytes.
+    fraction: float
+    have_ended: Callable[[], bool]
+    #: Waits for them. Returns the whole input, or raises the copy's first error.
+    whole: Callable[[], "EdgeSource"]
+
+
+class FalseStart(Exception):
+    """The stragglers have shown that the other copies had the wrong types, or were cut wrongly."""
+
+    def __init__(self, whole: "EdgeSource") -> None:
+        self.whole = whole
+
+
 @dataclass(frozen=True)
 class EdgeSource:
     """The files of a run, in the order they are read."""
@@ -162,6 +190,22 @@ class EdgeSource:
     is_shuffled: bool = False
     #: The value of `--null`.
     null_words: tuple[str, ...] | None = None
+    #: If there are any, `files` lacks their copies, and `reader` is only a guess.
+    stragglers: Stragglers | None = None
+
+    def completed(self) -> "EdgeSource":
+        """The whole input, once it is copied. Raises `FalseStart` unless it extends this one."""
+        if self.stragglers is None:
+            return self
+        whole = self.stragglers.whole()
+        if whole.reader != self.reader or self.splits_beyond(whole):
+            raise FalseStart(whole)
+        return whole
+
+    def splits_beyond(self, other: "EdgeSource") -> list[Split]:
+        """The files that the other source lacks."""
+        theirs = {file.stored for file in other.files}
+        return [Split.whole(file) for file in self.files if file.stored not in theirs]
 
     @property
     def warnings(self) -> list[str]:
@@ -186,7 +230,8 @@ class EdgeSource:
 
     def estimate_records(self) -> int:
         """A guess from each file's first block."""
-        return sum(file.header.estimated_records for file in self.files)
+        records = sum(file.header.estimated_records for file in self.files)
+        return int(records / (1 - self.stragglers.fraction)) if self.stragglers else records
 
     def splits(self) -> list[Split]:
         """The whole input."""
@@ -219,6 +264,15 @@ def slice_splits(counted: Sequence[Split], first: int, stop: int) -> list[Split]
             chosen.append(replace(split, skip=skip, take=end - skip))
         position += records
     return chosen
+
+
+def require_all_read(splits: Sequence[Split], bytes_read: int) -> None:
+    """Tasks find the blocks by their markers, so check that the blocks fill the splits exactly."""
+    if bytes_read != (expected := sum(split.size for split in splits)):
+        raise InputError(
+            f"The blocks read hold {bytes_read:,} bytes instead of {expected:,}, so a file is "
+            "corrupt. Run with the local runner to find which."
+        )
 
 
 def deal(splits: Sequence[Split], count: int) -> list[list[Split]]:

@@ -1,8 +1,9 @@
 """From what the user points at to an `EdgeSource`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import pyarrow as pa
@@ -10,8 +11,8 @@ import pyarrow as pa
 from fewpass.connectors.capacities import read_capacities
 from fewpass.connectors.columns.types import common_type
 from fewpass.connectors.edges.copying import FileRange
-from fewpass.connectors.edges.edge_source import EdgeFile, EdgeSource, Reader
-from fewpass.connectors.edges.staging import Staging
+from fewpass.connectors.edges.edge_source import EdgeFile, EdgeSource, Reader, Stragglers
+from fewpass.connectors.edges.staging import Staged, Staging
 from fewpass.connectors.executor import Executor
 from fewpass.connectors.inputs import Input, open_input
 from fewpass.connectors.projection import mixed_ids
@@ -36,6 +37,8 @@ def open_source(
     on_progress: Callable[[int, int | None], object] = lambda done, total: None,
     meanwhile: Callable[[], object] | None = None,
     executor: Executor | None = None,
+    *,
+    may_leave_stragglers: bool = False,
 ) -> Iterator[EdgeSource]:
     """Open a path, a list of paths, the files that `list_input` gave, or edges in memory.
 
@@ -43,9 +46,13 @@ def open_source(
     Whatever is not Avro is then copied as Avro, and the copies last until the `with` block ends.
     `on_progress` gets the bytes parsed and their total, if known. Any thread may call it.
     `executor` copies the files. By default, this process does.
+    With `may_leave_stragglers`, the source may come before all of its copies; see its `completed`.
     """
     remarks = Remarks()
-    with TemporaryFiles(options.temp_dir, lambda size: on_progress(size, None)) as temporary:
+    with (
+        TemporaryFiles(options.temp_dir, lambda size: on_progress(size, None)) as temporary,
+        ExitStack() as stack,
+    ):
         opened = open_input(given, options, temporary)
         selected, bipartite = _select(opened, options, remarks)
         selections = [each.selection for each in selected]
@@ -57,28 +64,42 @@ def open_source(
         executor = executor or Executor(options.threads)
         staging = Staging(settled, executor, temporary, remarks, on_progress)
         if opened.fingerprint is not None:
-            files, originals = staging.stage_files(selected, meanwhile), opened.fingerprint
+            # Capacities are checked against the types of the ids, which a straggler may change.
+            may_leave = may_leave_stragglers and not options.capacities
+            staging_files = staging.stage_files(selected, meanwhile, may_leave_stragglers=may_leave)
+            staged, originals = stack.enter_context(staging_files), opened.fingerprint
         else:
             if meanwhile is not None:
                 meanwhile()
-            files, fingerprint = staging.stage_object(selected)
-            originals = [fingerprint]
-        if not files:
-            remarks.tell([Remark("no edges", "The input holds no edges.")])
-            files = [staging.empty_shard()]
-        reader = _reader_for(files, first, options, bipartite)
-        if opened.fingerprint is None and _turns_integers_to_text(files, reader):
-            remarks.tell([mixed_ids(originals[0].path)])
-        yield EdgeSource(
-            files,
-            reader,
-            originals,
-            first,
-            remarks,
-            read_capacities(options, reader.id_types, reader.group_fields, remarks),
-            is_shuffled=len(files) == 1 and files[0].header.notes.get(SHUFFLED_NOTE) == "true",
-            null_words=options.null,
-        )
+            copies, fingerprint = staging.stage_object(selected)
+            staged, originals = Staged(copies), [fingerprint]
+
+        def source_of(files: Sequence[EdgeFile], stragglers: Stragglers | None) -> EdgeSource:
+            if not files:
+                remarks.tell([Remark("no edges", "The input holds no edges.")])
+                files = [staging.empty_shard()]
+            reader = _reader_for(files, first, options, bipartite)
+            if opened.fingerprint is None and _turns_integers_to_text(files, reader):
+                remarks.tell([mixed_ids(originals[0].path)])
+            is_one_file = len(files) == 1 and stragglers is None
+            return EdgeSource(
+                files,
+                reader,
+                originals,
+                first,
+                remarks,
+                read_capacities(options, reader.id_types, reader.group_fields, remarks),
+                is_shuffled=is_one_file and files[0].header.notes.get(SHUFFLED_NOTE) == "true",
+                null_words=options.null,
+                stragglers=stragglers,
+            )
+
+        if (all_files := staged.all) is None:
+            yield source_of(staged.files, None)
+        else:
+            whole = cache(lambda: source_of(all_files.result(), None))
+            stragglers = Stragglers(staged.missing_fraction, all_files.done, whole)
+            yield source_of(staged.files, stragglers)
 
 
 def _select(opened: Input, options: ReadOptions, remarks: Remarks) -> tuple[list[FileRange], bool]:

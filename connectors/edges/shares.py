@@ -6,8 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from fewpass.connectors.edges.edge_source import EdgeBatch, EdgeSource, Reader, Split, deal
-from fewpass.connectors.executor import Data, Executor, Result, Task
+from fewpass.connectors.edges.edge_source import (
+    EdgeBatch,
+    EdgeSource,
+    Reader,
+    Split,
+    deal,
+    require_all_read,
+)
+from fewpass.connectors.executor import Data, Executor, Result, TaskContext
 from fewpass.connectors.storage.temporary import TemporaryFiles
 from fewpass.errors import InputError
 
@@ -21,7 +28,7 @@ class EdgeShare:
     number: int
     reader: Reader
     splits: Sequence[Split]
-    task: Task
+    task: TaskContext
     bytes_read: int = 0
 
     def read(self, transform: Callable[[EdgeBatch], Result]) -> Iterator[Result]:
@@ -55,11 +62,7 @@ def read_in_shares(
         for size, result in executor.map(label, read, shares, data, temporary):
             total += size
             yield result
-        if total != source.size:
-            raise InputError(
-                f"The blocks read hold {total:,} bytes instead of {source.size:,}, so a file is "
-                "corrupt. Copy or write it again."
-            )
+        require_all_read(source.splits(), total)
 
     if (count := executor.share_count) > 1:
         with suppress(InputError):
@@ -72,7 +75,7 @@ def _read(
     reader: Reader,
     numbered: tuple[int, Sequence[Split]],
     data: Any,
-    task: Task,
+    task: TaskContext,
 ) -> tuple[int, Result]:
     number, splits = numbered
     task.require(split.file.stored for split in splits)

@@ -8,12 +8,13 @@ the results in order, and has a share copied again if either of the two has made
 import hashlib
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,7 @@ from fewpass.connectors.edges.copying import (
     unless_fatal,
 )
 from fewpass.connectors.edges.edge_source import EdgeFile
-from fewpass.connectors.executor import Executor, Task
+from fewpass.connectors.executor import Executor, TaskContext
 from fewpass.connectors.formats.avro.reader import Avro
 from fewpass.connectors.projection import NO_LIMITS, Projection
 from fewpass.connectors.source import UNKNOWN_LINE, Batch, Cursor, Part, Remarks
@@ -43,6 +44,15 @@ from fewpass.errors import InputError
 
 #: A smaller share would take longer to start than to copy.
 MIN_SHARE_BYTES = 1 << 20
+
+
+class Staged(NamedTuple):
+    """The files for the passes, in their order."""
+
+    files: list[EdgeFile]
+    #: If some tasks are still copying: their fraction of the input, and all files once they end.
+    missing_fraction: float = 0.0
+    all: Future[list[EdgeFile]] | None = None
 
 
 @dataclass
@@ -57,42 +67,56 @@ class Staging:
     #: Is told how many bytes are parsed, and of how many.
     on_progress: Callable[[int, int], object]
 
+    @contextmanager
     def stage_files(
-        self, files: Sequence[FileRange], meanwhile: Callable[[], object] | None
-    ) -> list[EdgeFile]:
-        """The files in their order. `meanwhile` is called in this thread, while others parse."""
-        shards: list[Shard] = []
+        self,
+        files: Sequence[FileRange],
+        meanwhile: Callable[[], object] | None,
+        *,
+        may_leave_stragglers: bool,
+    ) -> Iterator[Staged]:
+        """`meanwhile` is called in this thread, while others parse. No copy outlasts the block."""
+        in_place: list[Shard] = []
         others: list[FileRange] = []
         for each in files:
             if file := self._in_place(each):
-                shards.append(Shard(len(shards), Content.NOT_COPIED, file))
+                in_place.append(Shard(len(in_place), Content.NOT_COPIED, file))
             else:
-                others.append(replace(each, after=len(shards)))
-        total, is_abandoned = sum(each.size for each in others), threading.Event()
+                others.append(replace(each, after=len(in_place)))
+        shares = _deal(others, self.executor.share_count) if others else []
+        early, is_abandoned, total = Future[Staged](), threading.Event(), _size_of(others)
 
         def report(done: int) -> None:
             if is_abandoned.is_set():
                 raise CancelledError
-            self.on_progress(done, total)
+            if not early.done():
+                self.on_progress(done, total)
 
-        def copy(shares: Sequence[Sequence[FileRange]]) -> Iterator[Copied]:
-            label = "Copy to Avro"
-            return self.executor.map(
-                label, copy_share, shares, self.options, self.temporary, report
-            )
+        def leave_stragglers(results: Mapping[int, Copied]) -> None:
+            shards = [*in_place, *(each for n in sorted(results) for each in results[n].shards)]
+            late = sum(_size_of(share) for n, share in enumerate(shares) if n not in results)
+            has_error = any(each.error for result in results.values() for each in result.outcomes)
+            if shards and 0 < late < _size_of(files) and not has_error:
+                early.set_result(Staged(_in_order(shards), late / _size_of(files)))
+
+        def copy(some: Sequence[Sequence[FileRange]]) -> Iterator[Copied]:
+            on_stragglers = leave_stragglers if may_leave_stragglers and some is shares else None
+            given = self.options, self.temporary, report, on_stragglers
+            return self.executor.map("Copy to Avro", copy_share, some, *given)
 
         def copy_all() -> list[EdgeFile]:
-            if others:
-                shards.extend(self._gather(_deal(others, self.executor.share_count), copy))
-            return [shard.file for shard in sorted(shards, key=lambda shard: shard[:2])]
+            return _in_order(in_place + (self._gather(shares, copy) if shares else []))
 
-        if meanwhile is None or self.executor.is_remote:
-            return copy_all()
+        if meanwhile is None and not may_leave_stragglers:
+            yield Staged(copy_all())
+            return
         with ThreadPoolExecutor(1) as background:
             try:
-                copied = background.submit(copy_context().run, copy_all)
-                meanwhile()
-                return copied.result()
+                whole: Future[Any] = background.submit(copy_context().run, copy_all)
+                if meanwhile:
+                    meanwhile()
+                wait([whole, early], return_when=FIRST_COMPLETED)
+                yield Staged(whole.result()) if whole.done() else early.result()._replace(all=whole)
             finally:
                 is_abandoned.set()
 
@@ -107,7 +131,7 @@ class Staging:
             return parse_part(lambda: batches, projection)
 
         # No threads: a user's iterator, such as a database cursor, may be bound to this one.
-        task = Task(1, self.temporary.new_path, int)
+        task = TaskContext(1, self.temporary.new_path, int)
         shards = self._gather(
             [objects], lambda shares: (copy_share(s, self.options, task, parse) for s in shares)
         )
@@ -190,9 +214,17 @@ class Staging:
         )
 
 
+def _size_of(files: Sequence[FileRange]) -> int:
+    return sum(each.size for each in files)
+
+
+def _in_order(shards: Sequence[Shard]) -> list[EdgeFile]:
+    return [shard.file for shard in sorted(shards, key=lambda shard: shard[:2])]
+
+
 def _deal(files: Sequence[FileRange], count: int) -> list[list[FileRange]]:
     """Cut files into at most `count` consecutive shares of about equal size."""
-    share_bytes = max(MIN_SHARE_BYTES, -(-sum(each.size for each in files) // count))
+    share_bytes = max(MIN_SHARE_BYTES, -(-_size_of(files) // count))
     shares: dict[int, list[FileRange]] = {}
     position = 0
     for file in files:

@@ -13,6 +13,7 @@ from fewpass.core.options import MatchOptions
 from fewpass.errors import InputError
 from fewpass.pipelines.driver.observer import Observer
 from fewpass.pipelines.driver.reads import Attempt, Read
+from fewpass.pipelines.driver.waves import LateSplits
 from fewpass.pipelines.worker import collectors, rules
 from fewpass.pipelines.worker.numbering import changed_between_passes
 from fewpass.state.arrays import load_values, save_values
@@ -24,6 +25,13 @@ _READS, CHECKPOINTS = "read/", "checkpoint/"
 
 def name_of_read(number: int) -> str:
     return f"{_READS}{number}/"
+
+
+def _late_splits(source: EdgeSource) -> LateSplits:
+    if source.stragglers is None:
+        return LateSplits()
+    fraction, have_ended, _ = source.stragglers
+    return LateSplits(fraction, have_ended, lambda: source.completed().splits_beyond(source))
 
 
 class BeamStream:
@@ -38,6 +46,8 @@ class BeamStream:
         self._max_passes, self._observer = options.max_passes, observer
         self._threads = options.threads
         self.journal = Journal.load(self._store)
+        if self.journal.reads:  # The stored ids have the types of the whole input.
+            self._source = source.completed()
         self._drop_leftovers()
         attempt.names.catch_up(self._store)
         #: The read that the algorithm asks for next. A resumed run starts at its checkpoint, and
@@ -53,7 +63,9 @@ class BeamStream:
         journal = self.journal
         needed = set(map(name_of_read, range(journal.checkpoint_reads, journal.reads)))
         found = self._store.folders(_READS) | self._store.folders(CHECKPOINTS)
-        self._store.drop(SCRATCH, *(found - needed - {f"{journal.checkpoint}/"}))
+        # Until a read has finished, the ids may be those of a `FalseStart`.
+        ids = () if journal.reads else self._attempt.names.folders
+        self._store.drop(SCRATCH, *ids, *(found - needed - {f"{journal.checkpoint}/"}))
 
     @property
     def vertices(self) -> int:
@@ -83,6 +95,7 @@ class BeamStream:
 
     @cached_property
     def _counted_splits(self) -> list[Split]:
+        self._source = self._source.completed()
         self.journal.count_scans += 1
         return self._source.counted_splits(self._threads)
 
@@ -119,13 +132,15 @@ class BeamStream:
         else:
             splits = slice_splits(self._counted_splits, *part)
             first, stop = (size * record // max(1, self.count_records()) for record in part)
-        read_bytes = max(1, sum(split.size for split in splits))
+        late = _late_splits(self._source)
+        read_bytes = max(1, round(sum(split.size for split in splits) / (1 - late.fraction)))
         self._charge_time()
         self._observer.pass_advanced(number, first, size)
         read = Read(
             self._attempt,
             steps,
             splits,
+            late,
             records=self._records(is_counted=journal.finished_passes > 0),
             knows_all_vertices=journal.finished_passes > 0,
             on_progress=lambda done: self._observer.pass_advanced(
@@ -133,6 +148,7 @@ class BeamStream:
             ),
         )
         gathered = read.make(is_for_resuming=self._can_resume)
+        self._source = self._source.completed()
         if len(journal.passes) < number:
             journal.passes.append(PassRecord())
             journal.running_digest = 0

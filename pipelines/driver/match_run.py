@@ -14,7 +14,7 @@ from fewpass.algorithms.problem import Problem
 from fewpass.algorithms.solvers.certificate import from_counting, tightest, upper_bound
 from fewpass.algorithms.solvers.edge_set import empty_cells
 from fewpass.algorithms.stream import Algorithm, OutOfPasses, Settings, Solution
-from fewpass.connectors.edges.edge_source import EdgeSource
+from fewpass.connectors.edges.edge_source import EdgeSource, FalseStart
 from fewpass.connectors.executor import Executor
 from fewpass.connectors.storage.temporary import TemporaryFiles
 from fewpass.core.failures import unwinding_on_sigterm
@@ -54,6 +54,19 @@ def run_match(
 
     If `executor` has a runner, the passes use it too, so that no job server is started twice.
     """
+    with ExitStack() as stack:
+        try:
+            result = stack.enter_context(_attempt(source, options, observer, executor))
+        except FalseStart as error:
+            logger.info("The end of the copy changes how the input is read, so pass 1 begins anew.")
+            result = stack.enter_context(_attempt(error.whole, options, observer, executor))
+        yield result
+
+
+@contextmanager
+def _attempt(
+    source: EdgeSource, options: MatchOptions, observer: Observer, executor: Executor | None
+) -> Iterator[Result]:
     started, attempt = time.perf_counter(), new_token()
     with unwinding_on_sigterm(), ExitStack() as stack:
         names = names_for(attempt, source.reader)
@@ -74,6 +87,7 @@ def run_match(
             logger.info("Resuming run %r after pass %d.", store.access.run_id, resumed_from_pass)
 
         solution = in_background(lambda: _last_solution(algorithm, stream, settings))
+        source = source.completed()
 
         temporary = stack.enter_context(TemporaryFiles(options.temp_dir))
 

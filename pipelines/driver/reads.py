@@ -2,16 +2,16 @@
 
 import ctypes
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fewpass.algorithms import collector
-from fewpass.algorithms.collector import Collector, Wave, plan_waves
+from fewpass.algorithms.collector import Collector, Wave
 from fewpass.algorithms.stream import Rule
-from fewpass.connectors.edges.edge_source import Reader, Split, deal
-from fewpass.errors import InputError
+from fewpass.connectors.edges.edge_source import Reader, Split, require_all_read
 from fewpass.pipelines.driver.supervision import Supervised
+from fewpass.pipelines.driver.waves import LateSplits, cut_into_waves
 from fewpass.pipelines.runners.tasks import Runner
 from fewpass.pipelines.worker import collectors, rules
 from fewpass.pipelines.worker.collectors import CollectorStep, Reduction
@@ -20,8 +20,6 @@ from fewpass.pipelines.worker.tickets import Inbox, Tally, Ticket, reduce_range
 from fewpass.state.store import SCRATCH, Store, new_token
 from fewpass.state.vertex_names import VertexNames
 
-#: A collector's share has this many stripes from all over the input, so that shares are alike.
-STRIPES_PER_SHARE = 4
 #: Each range costs every share a few calls to Redis, and its reducer a copy of the thresholds.
 MAX_RANGES = 16
 
@@ -45,6 +43,7 @@ class Read:
     attempt: Attempt
     steps: Mapping[str, Rule | Collector]
     splits: Sequence[Split]
+    late: LateSplits
     #: A guess at how many records they hold.
     records: int
     knows_all_vertices: bool
@@ -72,34 +71,35 @@ class Read:
 
         With `is_for_resuming`, every result is in Redis.
         """
-        attempt, store = self.attempt, self._store
-        threads, shares, inbox = attempt.runner.threads, attempt.runner.share_count, Inbox()
+        attempt, store, runner, inbox = self.attempt, self._store, self.attempt.runner, Inbox()
         ticket = Ticket(
             store.access,
             attempt.token,
             attempt.reader,
-            threads,
+            runner.threads,
             self.knows_all_vertices,
             inbox.name,
         )
         for output, step in self.steps.items():
             if isinstance(step, Rule):
                 ticket.rules.append(rules.upload(store, step, output))
-        # The driver reduces a small input by itself, sooner than a pipeline could.
-        is_small = self.records < collector.MIN_WAVE_EDGES
-        ranges = 0 if shares == 1 else 1 if is_small else min(shares, MAX_RANGES)
+        ranges = self._range_count(shares := runner.share_count)
+        wanted = (each.wave_stops(self.records) for each in self._collectors.values() if ranges)
+        waves = cut_into_waves(
+            self.splits,
+            self.late,
+            max(wanted, key=len, default=[1.0]),
+            lambda: runner.share_count if self.late.fraction else shares,
+            is_striped=ranges > 0,  # Rules alone follow the papers best on consecutive edges.
+        )
         release_freed_memory()
-        for number, wave in enumerate(plan_waves(self._collectors.values(), self.records, shares)):
+        for number, (wave, dealt) in enumerate(waves):
             self._upload(number, wave, ranges)
-            tokens = self._read_shares(wave, replace(ticket, collectors=self._sent))
-            if self._collectors and ranges:
+            tokens = self._read_shares(dealt, replace(ticket, collectors=self._sent))
+            if ranges:
                 self._reduce(number, ranges, tokens, replace(ticket, collectors=self._sent))
         release_freed_memory()
-        if (found := self.counts["bytes"]) != (expected := sum(each.size for each in self.splits)):
-            raise InputError(
-                f"The blocks read hold {found:,} bytes instead of {expected:,}, so a file is "
-                "corrupt. Run with the local runner to find which."
-            )
+        require_all_read([*self.splits, *self.late.wait_for()], self.counts["bytes"])
         rules.save_results(store, ticket.rules, len(self._names))
         token = self.tallies[0].token
         if ranges:
@@ -114,6 +114,13 @@ class Read:
                 collectors.publish_result(store, output, token)
         return results
 
+    def _range_count(self, shares: int) -> int:
+        """Into how many ranges the collectors' findings are split. One share's need no reducing."""
+        if not self._collectors or (shares == 1 and not self.late.fraction):
+            return 0
+        # The driver reduces a small input by itself, sooner than a pipeline could.
+        return 1 if self.records < collector.MIN_WAVE_EDGES else min(shares, MAX_RANGES)
+
     def _upload(self, number: int, wave: Wave, ranges: int) -> None:
         earlier, self._sent = {step.output: step for step in self._sent}, []
         for output, given in self._collectors.items():
@@ -124,18 +131,14 @@ class Read:
             self._sent.append(step := CollectorStep(type(given), output, number, ranges))
             step.upload(self._store, given)
 
-    def _read_shares(self, wave: Wave, ticket: Ticket) -> list[str]:
+    def _read_shares(self, dealt: Sequence[Sequence[Split]], ticket: Ticket) -> list[str]:
         """Returns their tokens."""
-        if self._collectors and wave.shares > 1:
-            dealt = _striped(self.splits, wave)
-        else:  # Rules follow the papers best on consecutive edges.
-            dealt = deal(self.splits, wave.shares)
         shares = [Share(n, splits) for n, splits in enumerate(dealt or [[]], len(self.tallies))]
         earlier_bytes = self.counts["bytes"]
 
         def on_progress(done: int) -> None:
             self.on_progress(earlier_bytes + done)
-            if wave.shares > 1:  # The driver learns the new ids while it has nothing else to do.
+            if len(shares) > 1:  # The driver learns the new ids while it has nothing else to do.
                 self._names.catch_up(self._store)
 
         pipeline = Supervised(self._store, "Decode and filter", read_share, shares, on_progress)
@@ -164,25 +167,6 @@ class Read:
             self._names.keys(self._store),
             self.attempt.runner.threads,
         )
-
-
-def _striped(splits: Sequence[Split], wave: Wave) -> list[list[Split]]:
-    """The wave's shares. It takes the same fractions of every stripe, so it samples all of them."""
-    stripes = deal(splits, STRIPES_PER_SHARE * wave.shares)
-    return [
-        [piece for stripe in stripes[first :: wave.shares] for piece in _within(stripe, wave)]
-        for first in range(min(wave.shares, len(stripes)))
-    ]
-
-
-def _within(stripe: Sequence[Split], wave: Wave) -> Iterator[Split]:
-    size = sum(split.size for split in stripe)
-    start, stop = int(wave.start * size), int(wave.stop * size)
-    for split in stripe:
-        if max(start, 0) < min(stop, split.size):
-            first, end = split.start + max(start, 0), split.start + min(stop, split.size)
-            yield replace(split, start=first, end=end)
-        start, stop = start - split.size, stop - split.size
 
 
 def release_freed_memory() -> None:

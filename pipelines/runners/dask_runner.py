@@ -80,8 +80,23 @@ def _was_killed(future: Any) -> bool:
     return isinstance(error, distributed.KilledWorker)
 
 
+@dataclass(eq=False)
+class _Pipeline:
+    #: Those that are not done.
+    tasks: list[_Task]
+    is_abandoned: bool = False
+    #: Is set whenever a task ends, or the pipeline is abandoned.
+    news: threading.Event = field(default_factory=threading.Event)
+
+    def workers(self) -> list[str]:
+        """A worker for each copy of a task. Any thread may ask."""
+        return [worker for task in list(self.tasks) for worker in list(task.copies)]
+
+
 class ClusterRunner:
     """Gives each worker thread one share, since each share costs a few numbers a vertex."""
+
+    is_concurrent = True
 
     def __init__(self, client: Any, address: str, threads: int) -> None:
         self._client, self._address, self.threads = client, address, threads
@@ -90,15 +105,12 @@ class ClusterRunner:
         self._heard: dict[str, tuple[float, float]] = {}
         #: The workers that were stuck with a task. They are passed over until they are idle.
         self._stuck: set[str] = set()
-        self._tasks: list[_Task] = []
-        self._is_abandoned = threading.Event()
-        #: Is set whenever a task ends, or the pipeline is abandoned.
-        self._news = threading.Event()
+        self._pipelines: dict[Tasks, _Pipeline] = {}
 
     @property
     def share_count(self) -> int:
         """Asked before each pipeline, so that workers may come and go during a run."""
-        return len(self.places())
+        return len(self._free_among(self.places()))
 
     def places(self) -> list[str]:
         """A worker's address for each thread that can take a task, with the workers in turn."""
@@ -114,21 +126,31 @@ class ClusterRunner:
         turns = range(max(threads.values()))
         return [worker for turn in turns for worker in threads if turn < threads[worker]]
 
+    def _free_among(self, places: Sequence[str], asking: _Pipeline | None = None) -> list[str]:
+        """The places that no other pipeline occupies, or all of them if none is free."""
+        occupied, free = Counter[str](), []
+        for other in list(self._pipelines.values()):
+            if other is not asking and not other.is_abandoned:
+                occupied.update(other.workers())
+        for worker in places:
+            occupied[worker] -= 1
+            if occupied[worker] < 0:
+                free.append(worker)
+        return free or list(places)
+
     def run(self, given: Tasks) -> None:
         """Run each task at least once, spread evenly over the threads."""
         self._release = given.release or self._release
-        calls = translate(given, cloudpickle.dumps)
-        is_abandoned = self._is_abandoned = threading.Event()
-        tasks = self._tasks = [_Task(_sealed(calls.function, each)) for each in calls.elements]
-        news, next_check = threading.Event(), 0.0
-        self._news = news
+        calls, next_check = translate(given, cloudpickle.dumps), 0.0
+        tasks = [_Task(_sealed(calls.function, each)) for each in calls.elements]
+        pipeline = self._pipelines[given] = _Pipeline(tasks)
         try:
-            while tasks and not is_abandoned.is_set():
+            while tasks and not pipeline.is_abandoned:
                 if time.monotonic() >= next_check:
-                    self._place(tasks, news)
+                    self._place(pipeline)
                     next_check = time.monotonic() + CHECK_INTERVAL_SECONDS
-                news.wait(next_check - time.monotonic())
-                news.clear()
+                pipeline.news.wait(next_check - time.monotonic())
+                pipeline.news.clear()
                 # Dask forgets the futures that go with a task, and so never computes them again.
                 tasks[:] = [task for task in tasks if not task.is_done()]
         except Exception:
@@ -137,16 +159,19 @@ class ClusterRunner:
             raise
         finally:
             tasks.clear()
+            del self._pipelines[given]
 
-    def abandon(self) -> None:
+    def abandon(self, tasks: Tasks) -> None:
         """Make `run` return, and keep the next one off the workers that held it up."""
-        self._stuck.update(worker for task in list(self._tasks) for worker in list(task.copies))
-        self._is_abandoned.set()
-        self._news.set()
+        if pipeline := self._pipelines.get(tasks):
+            self._stuck.update(pipeline.workers())
+            pipeline.is_abandoned = True
+            pipeline.news.set()
 
     def close(self) -> None:
         """Free the workers' caches and disconnect, as far as the cluster still answers."""
-        self.abandon()
+        for tasks in list(self._pipelines):
+            self.abandon(tasks)
         with suppress(Exception):
             if self._release:
                 release = _sealed(cloudpickle.dumps(self._release))
@@ -155,12 +180,11 @@ class ClusterRunner:
         with suppress(Exception):
             self._client.close(timeout=2)
 
-    def _place(self, tasks: Sequence[_Task], news: threading.Event) -> None:
+    def _place(self, pipeline: _Pipeline) -> None:
         """See to it that each task is with a worker that will do it."""
-        places = self.places()
-        load = Counter(worker for task in tasks for worker in task.copies)
-        turns = cycle(sorted(places, key=load.__getitem__))
-        for task in tasks:
+        places, load = self.places(), Counter(pipeline.workers())
+        turns = cycle(sorted(self._free_among(places, pipeline), key=load.__getitem__))
+        for task in pipeline.tasks:
             for worker, future in list(task.copies.items()):
                 if worker not in self._heard or _was_killed(future):
                     del task.copies[worker]
@@ -174,7 +198,7 @@ class ClusterRunner:
             if task.copies.keys().isdisjoint(places):
                 worker = next(turns)
                 task.copies[worker] = self._submit(task.work, worker)
-                task.copies[worker].add_done_callback(lambda _: news.set())
+                task.copies[worker].add_done_callback(lambda _: pipeline.news.set())
 
     def _submit(self, work: Callable[[], None], worker: str, *, is_loose: bool = False) -> Any:
         key = f"fewpass-{'notice' if is_loose else 'share'}-{secrets.token_hex(16)}"

@@ -43,7 +43,7 @@ _CHANNEL_OPTIONS = [
 class NamedRunner:
     """Beam does not say how many workers it has, so `--workers` gives the number of shares."""
 
-    threads = 1
+    threads, is_concurrent = 1, False
 
     def __init__(self, options: ReadOptions) -> None:
         self.share_count = options.threads
@@ -62,7 +62,7 @@ class NamedRunner:
             if isinstance(self._runner, PortableRunner):
                 with self._explaining_mistakes():
                     _use_one_server(self._runner, self._options, self._temp_dir, stack)
-            stack.callback(self.abandon)
+            stack.callback(self._cancel_jobs)
             yield
 
     def run(self, tasks: Tasks) -> None:
@@ -80,8 +80,11 @@ class NamedRunner:
         finally:
             self._jobs.remove(job)
 
-    def abandon(self) -> None:
-        """Cancel the jobs under way, which would otherwise keep the runner's workers."""
+    def abandon(self, tasks: Tasks) -> None:
+        self._cancel_jobs()
+
+    def _cancel_jobs(self) -> None:
+        """The jobs under way would otherwise keep the runner's workers."""
 
         def cancel() -> None:
             for job in list(self._jobs):

@@ -100,14 +100,14 @@ def _require_shared_redis(options: ReadOptions) -> None:
         )
 
 
-class LocalRunner:
+class LocalRunner(Runner):
     """Beam's in-process engine, named directly because `DirectRunner` tries a download first.
 
     Its parallel modes open unauthenticated ports, so one share is decoded by many threads instead.
     That also keeps the input's order, whatever the number of cores.
     """
 
-    share_count = 1
+    share_count = threads = 1
 
     def __init__(self, options: ReadOptions) -> None:
         self.threads = options.threads

@@ -118,13 +118,15 @@ def _explaining_failures() -> Iterator[None]:
 class SparkRunner:
     """Gives each task slot of the executors one share."""
 
+    is_concurrent = True
+
     def __init__(self, context: Any, threads: int | None) -> None:
         self._context, self._scala = context, context._jsc.sc()
         self._profile = self._scala.resourceProfileManager().defaultResourceProfile()
         self._patience = self._scala.conf().getTimeAsSeconds(*EXECUTOR_WAIT)
         self.threads = threads or int(float(self._scala.conf().get("spark.task.cpus", "1"))) or 1
         self._release: Callable[[], None] | None = None
-        self._job: _Job | None = None
+        self._jobs: dict[Tasks | None, _Job] = {}
 
     @property
     def share_count(self) -> int:
@@ -154,10 +156,10 @@ class SparkRunner:
     def run(self, tasks: Tasks) -> None:
         """Run each task at least once."""
         self._release = tasks.release or self._release
-        self._wait_for(translate(tasks, dumps))
+        self._wait_for(translate(tasks, dumps), tasks)
 
-    def _wait_for(self, calls: Calls) -> None:
-        job = self._job = _Job(self._context, calls)
+    def _wait_for(self, calls: Calls, tasks: Tasks | None = None) -> None:
+        job = self._jobs[tasks] = _Job(self._context, calls)
         had_executors = time.monotonic()
         try:
             while not job.has_ended(POLL_SECONDS):
@@ -172,23 +174,27 @@ class SparkRunner:
                     )
         finally:
             job.cancel()
+            del self._jobs[tasks]
 
-    def abandon(self) -> None:
-        """Cancel the job under way, and make `run` return."""
-        if self._job:
-            self._job.cancel()
+    def abandon(self, tasks: Tasks) -> None:
+        """Cancel their job, and make `run` return."""
+        if job := self._jobs.get(tasks):
+            job.cancel()
 
     def close(self) -> None:
         """Free the caches of workers that live on, as far as the cluster still answers."""
-        self.abandon()
+        for job in list(self._jobs.values()):
+            job.cancel()
         if not (release := self._release) or is_ours(self._context):
             return
         with suppress(Exception):
             if slots := self._slots():
                 calls = Calls("Free caches", dumps(lambda _: release()), [dumps(None)] * slots)
-                self._job = _Job(self._context, calls)
-                self._job.has_ended(CLEAN_UP_SECONDS)
-        self.abandon()
+                job = _Job(self._context, calls)
+                try:
+                    job.has_ended(CLEAN_UP_SECONDS)
+                finally:
+                    job.cancel()
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tasks:
     """One pipeline, which calls `work` on each element.
 
@@ -22,7 +22,10 @@ class Tasks:
 
 
 class Runner(Protocol):
-    """Runs one pipeline at a time. One with workers can also `abandon()` the one under way."""
+    """Runs pipelines."""
+
+    #: Whether one thread may run a pipeline while another thread's is under way.
+    is_concurrent: bool = False
 
     @property
     def share_count(self) -> int:
@@ -34,3 +37,7 @@ class Runner(Protocol):
 
     def run(self, tasks: Tasks) -> None:
         """Run the pipeline to its end."""
+
+    def abandon(self, tasks: Tasks) -> None:
+        """Stop that pipeline if possible. Its tasks do no harm if they go on."""
+        return

@@ -42,10 +42,11 @@ def run_watched(
     `progress` is called ten times a second and at the end. `redact` takes secrets out of a message.
     """
     stalled = f"No worker has made progress for {stall_seconds():g} s"
-    for tries in range(ATTEMPTS):
-        if tries:
+    tasks = None
+    for _ in range(ATTEMPTS):
+        if tasks is not None:
             logger.warning("%s, so the unfinished shares are read again.", stalled)
-            getattr(runner, "abandon", lambda: None)()
+            runner.abandon(tasks)
         with suppress(_Stalled):
             if not (tasks := unfinished()).elements:
                 return

@@ -5,6 +5,7 @@ import os
 import random
 import signal
 import sys
+import time
 from contextlib import ExitStack
 
 import distributed
@@ -237,6 +238,39 @@ def test_the_driver_reads_what_dask_cannot_see(cluster, result, tmp_path, monkey
     assert len(notes()) == 1 and f"cannot see {private}" in notes()[0]
     assert fewpass.verify(path, found, **cluster.keywords, temp_dir="/proc/self/cwd/t").optimal
     assert len(notes()) == 3 and "no result in /proc/self/cwd/t/" in notes()[2]
+
+
+def test_a_free_dask_worker_reads_while_the_other_still_copies(cluster, tmp_path, notes):
+    def hold_up(victim, flag):
+        from fewpass.connectors.edges import copies
+        from fewpass.pipelines.worker import shares
+
+        def wait_until(condition):  # The workers cannot import the tests' own.
+            deadline = time.monotonic() + 120
+            while not condition():
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+
+        def once_reading_has_begun(path, written=copies.written):
+            copies.written = written
+            wait_until(flag.exists)
+            return written(path)
+
+        def note_reading(share, check=shares._check_paths):
+            shares._check_paths = check
+            flag.touch()
+
+        if os.getpid() == victim:
+            copies.written = once_reading_has_begun
+        else:
+            shares._check_paths = note_reading
+
+    cluster.client.run(hold_up, cluster.workers[0].pid, tmp_path / "reading")
+    ends = [random.Random(end).sample(range(2**62), 140_000) for end in (0, 1)]
+    table = pa.table(ends, ["src", "dst"])
+    path = write_parquet(table, tmp_path / "g.parquet", row_group_size=70_000)
+    found = fewpass.match(path, **cluster.keywords, redis=cluster.redis)
+    assert found.optimal and found.matching_size == 140_000 and not notes()
 
 
 def test_a_dask_worker_is_killed_while_it_copies(cluster, tmp_path, notes):

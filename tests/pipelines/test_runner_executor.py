@@ -111,7 +111,7 @@ def test_a_stuck_task_is_run_again_or_ends_the_command(tmp_path, monkeypatch, fr
             thaw.wait()
         tasks.work(tasks.elements[-1])
 
-    monkeypatch.setattr(Runner, "abandon", lambda _: frozen.clear(), raising=False)
+    monkeypatch.setattr(Runner, "abandon", lambda *_: frozen.clear(), raising=False)
     monkeypatch.setattr(runner_executor, "REPORT_SECONDS", 0)
     monkeypatch.setattr(watchdog, "stall_seconds", lambda: 0 if frozen.is_set() else 300)
     try:

@@ -7,9 +7,10 @@ from contextlib import contextmanager, nullcontext
 from unittest import mock
 
 from fewpass.pipelines.runner_executor import RunnerExecutor
+from fewpass.pipelines.runners.tasks import Runner
 
 
-class UnrulyRunner:
+class UnrulyRunner(Runner):
     share_count = 6
     threads = 1
 

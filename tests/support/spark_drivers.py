@@ -80,9 +80,9 @@ def in_a_session(graph, folder):
         return not context.statusTracker().getActiveJobsIds()
 
     with open_runner(MatchOptions(runner="pyspark")) as runner, ThreadPoolExecutor(1) as pool:
-        job = pool.submit(runner.run, Tasks("Hang", hang_or_fail, ["hang"]))
+        job = pool.submit(runner.run, hanging := Tasks("Hang", hang_or_fail, ["hang"]))
         wait_until(lambda: list(folder.glob("begun-*")))
-        runner.abandon()
+        runner.abandon(hanging)
         job.result(60)
         wait_until(is_idle)
         with pytest.raises(fewpass.InputError, match=r"^No good\.$"):

@@ -3,12 +3,12 @@
 import copy
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
 from fewpass.algorithms import catalogue
-from fewpass.algorithms.collector import NumberedEdges, plan_waves, vertex_ranges
+from fewpass.algorithms.collector import NumberedEdges, Wave, vertex_ranges
 from fewpass.algorithms.problem import GraphClass, Problem
 from fewpass.algorithms.solvers.certificate import COVER, from_counting, tightest, upper_bound
 from fewpass.algorithms.stream import (
@@ -104,8 +104,9 @@ class ArrayStream:
         if self.shares == 1:
             return through_storage(self._filled(step, batch, [rows]).result(keys, self.threads))
         stripes, ranges = np.array_split(rows, 4 * self.shares), min(self.shares, 16)
-        reduced, unreduced = [], []
-        for wave in plan_waves([step], len(rows), self.shares):
+        reduced, unreduced, stops = [], [], step.wave_stops(len(rows))
+        for start, stop in pairwise([0.0, *stops]):
+            wave = Wave(start, stop, self.shares, len(stops))
             given = step.for_wave(wave, [through_storage(each, "kept") for each in reduced])
             parts = [[each] for each in reduced] or [[] for _ in range(ranges)]
             for share in range(self.shares):

@@ -168,7 +168,7 @@ class Sampler:
     def for_wave(self, wave: Wave, earlier: Sequence[Findings]) -> Self:
         """Early waves know little of the degrees, so they keep more than their fraction."""
         fraction = wave.stop - wave.start
-        of_budget = max(fraction, 1 / wave.waves) if wave.start else 1
+        of_budget = max(fraction, 1 / wave.waves_in_pass) if wave.start else 1
         return replace(
             self,
             expected_edges=int(self.expected_edges * fraction / wave.shares),

@@ -13,6 +13,7 @@ from fewpass.connectors.storage import disk
 from fewpass.connectors.storage.backend import Status
 from fewpass.errors import InfrastructureError, InputError
 from fewpass.pipelines.runners import watchdog
+from fewpass.pipelines.runners.tasks import Runner
 from fewpass.pipelines.worker import collectors
 from tests.support.graphs import maximum_size, write_avro, write_records
 from tests.support.interruptions import BeforePass, Stopped, match_observed, skewed_edges
@@ -45,7 +46,7 @@ def test_content_that_changes_between_passes_is_refused(tmp_path, server, timele
         )
 
 
-class FreezingRunner:
+class FreezingRunner(Runner):
     """Freezes before its last share, so many times."""
 
     share_count, threads = 3, 1
