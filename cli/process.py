@@ -105,10 +105,11 @@ def prepare_for_limits() -> None:
     # Nothing here multiplies matrices, but NumPy would start a thread with a buffer for each core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
-        # Both allocators reserve gigabytes that they never touch, which `ulimit -v` counts.
+        # Arrow's own allocator reserves gigabytes that it never touches, which `ulimit -v` counts.
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-        with suppress(AttributeError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    # With an arena for each thread, glibc could not give what one has freed to the next.
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     # std::set_terminate: an uncaught std::bad_alloc would otherwise abort the process.
     with suppress(OSError, AttributeError):
         ctypes.CDLL("libstdc++.so.6")["_ZSt13set_terminatePFvvE"](_terminate)
