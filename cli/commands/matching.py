@@ -1,5 +1,6 @@
 """`fewpass match` and `fewpass verify`."""
 
+import gc
 import json
 from typing import Annotated, Any
 
@@ -59,6 +60,7 @@ def match(
         from fewpass.connectors.writing.destinations import Destinations
         from fewpass.progress import show_progress
 
+        gc.freeze()  # What the imports have made is never garbage.
         destinations = Destinations.among(options)
         with show_progress(quiet=quiet) as observer:
             report = match_and_write(inputs, chosen, destinations, observer).report

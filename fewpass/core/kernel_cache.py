@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import EnumType
+from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -111,14 +112,24 @@ def _free_values(function: FunctionType) -> Iterator[Any]:
     if function.__module__.partition(".")[0] in ("numba", "numpy", "llvmlite"):
         return
     yield from (cell.cell_contents for cell in function.__closure__ or ())
-    codes = [function.__code__]
-    for code in codes:  # The list grows meanwhile.
-        codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-        value = None
-        for step in dis.get_instructions(code):
-            if step.opname == "LOAD_GLOBAL":
-                yield (value := function.__globals__.get(step.argval))
-            elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
-                yield (value := getattr(value, step.argval, None))
-            elif step.opname != "EXTENDED_ARG":
-                value = None
+    for name, *attributes in _dotted_names(function.__code__):
+        yield (value := function.__globals__.get(name))
+        for attribute in attributes:
+            if isinstance(value, ModuleType):
+                yield (value := getattr(value, attribute, None))
+
+
+@cache
+def _dotted_names(code: CodeType) -> list[list[str]]:
+    """Each global that the code reads, with the attributes that follow it, as in `np.int64`."""
+    names: list[list[str]] = []
+    current: list[str] = []
+    for step in dis.get_instructions(code):
+        if step.opname == "LOAD_GLOBAL":
+            names.append(current := [step.argval])
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            current.append(step.argval)
+        elif step.opname != "EXTENDED_ARG":
+            current = []
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    return names + [name for each in inner for name in _dotted_names(each)]

@@ -1,10 +1,11 @@
 """How an option is declared, and how its value is checked against that declaration."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import Field, dataclass, field, fields
 from difflib import get_close_matches
 from enum import StrEnum
+from functools import cache
 from numbers import Integral, Real
 from typing import (
     TYPE_CHECKING,
@@ -171,11 +172,10 @@ class Options:
             object.__setattr__(self, each.name, each.checked(getattr(self, each.name)))
 
     @classmethod
-    def declared(cls) -> Iterator[Option]:
+    @cache
+    def declared(cls) -> tuple[Option, ...]:
         """The options of this class."""
-        for each in fields(cls):
-            hint = get_args(each.type)[0] if get_origin(each.type) is Normalized else each.type
-            yield Option(each.name, each.default, get_args(hint) or (hint,), **each.metadata)
+        return tuple(map(_option_of, fields(cls)))
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
@@ -196,6 +196,11 @@ class Options:
         """The options that can change the result, as JSON values."""
         chosen = (each for each in self.declared() if each.section is not Section.RUNNING)
         return {each.name: _as_json(getattr(self, each.name)) for each in chosen}
+
+
+def _option_of(declared: Field[Any]) -> Option:
+    hint = get_args(declared.type)[0] if get_origin(declared.type) is Normalized else declared.type
+    return Option(declared.name, declared.default, get_args(hint) or (hint,), **declared.metadata)
 
 
 def _as_json(value: Any) -> Any:

@@ -46,10 +46,10 @@ class BeamStream:
         self._max_passes, self._observer = options.max_passes, observer
         self._threads = options.threads
         self.journal = Journal.load(self._store)
-        if self.journal.reads:  # The stored ids have the types of the whole input.
-            self._source = source.completed()
         self._drop_leftovers()
-        attempt.names.catch_up(self._store)
+        if self.journal.reads:
+            self._source = source.completed()  # The stored ids have the types of the whole input.
+            attempt.names.catch_up(self._store)
         #: The read that the algorithm asks for next. A resumed run starts at its checkpoint, and
         #: replays the reads since then from their stored results, so this may lag the journal.
         self._next_read = self.journal.checkpoint_reads
@@ -61,11 +61,12 @@ class BeamStream:
     def _drop_leftovers(self) -> None:
         """Delete what a dead driver had half written, or no longer needed."""
         journal = self.journal
+        if journal.reads == 0:  # Even the ids go, since they may be those of a `FalseStart`.
+            self._store.drop(SCRATCH, _READS, *self._attempt.names.folders)
+            return
         needed = set(map(name_of_read, range(journal.checkpoint_reads, journal.reads)))
         found = self._store.folders(_READS) | self._store.folders(CHECKPOINTS)
-        # Until a read has finished, the ids may be those of a `FalseStart`.
-        ids = () if journal.reads else self._attempt.names.folders
-        self._store.drop(SCRATCH, *ids, *(found - needed - {f"{journal.checkpoint}/"}))
+        self._store.drop(SCRATCH, *(found - needed - {f"{journal.checkpoint}/"}))
 
     @property
     def vertices(self) -> int:

@@ -4,6 +4,7 @@ Beam is written for programs that it owns. It sets up logging and warnings, keep
 options in globals, and under IPython loads its interactive mode, which needs an old pandas.
 """
 
+import gc
 import logging
 import threading
 import warnings
@@ -21,7 +22,23 @@ def _root_logger_occupied() -> Iterator[None]:
         logging.root.removeHandler(placeholder)
 
 
-with _root_logger_occupied(), warnings.catch_warnings(action="ignore"):
+@contextmanager
+def _garbage_collection_paused() -> Iterator[None]:
+    """Python would search the many new objects again and again, although none is garbage."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+with (
+    _root_logger_occupied(),
+    _garbage_collection_paused(),
+    warnings.catch_warnings(action="ignore"),
+):
     import apache_beam as beam
     from apache_beam.internal import pickler
     from apache_beam.io.filesystems import FileSystems

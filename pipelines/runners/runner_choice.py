@@ -1,7 +1,9 @@
 """Where pipelines run."""
 
+import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -114,4 +116,11 @@ class LocalRunner(Runner):
         self._arguments = [*options.beam_args, "--direct_running_mode=in_memory"]
 
     def run(self, tasks: Tasks) -> None:
-        start(FnApiRunner(), CachedOptions(self._arguments), tasks).wait_until_finish()
+        # Beam pickles and unpickles each of these several times, which is quick only for bytes.
+        work, elements = pickle.dumps(tasks.work), list(map(pickle.dumps, tasks.elements))
+        pickled = Tasks(tasks.label, partial(_unpickle_and_call, work), elements)
+        start(FnApiRunner(), CachedOptions(self._arguments), pickled).wait_until_finish()
+
+
+def _unpickle_and_call(work: bytes, element: bytes) -> None:
+    pickle.loads(work)(pickle.loads(element))
