@@ -46,7 +46,11 @@ def main() -> None:
         folders = arguments.graphs, arguments.weighted, arguments.cache
         bench = Bench(Path(folder), arguments.repeats, *folders)
         for name in arguments.sections or SECTIONS:
-            if rows := list(SECTIONS[name](bench)):
+            rows = []
+            for row in SECTIONS[name](bench):  # A section may take a quarter of an hour.
+                print(*row.values(), sep=" | ", flush=True)
+                rows.append(row)
+            if rows:
                 print(f"\n{name}\n{replace_table(name, rows)}", flush=True)
 
 

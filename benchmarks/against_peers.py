@@ -11,6 +11,7 @@ from benchmarks.measure import Measurement, measure, side_by_side
 from benchmarks.page import Row
 
 RMAT = Graph("rmat")
+POWER_LAW = Graph("power-law", 300_000_000, 400_000)
 COMMUNITIES = Graph("communities", 33_000_000, 870_000)
 WEIGHTED = {
     "independent": Graph("skewed", 20_000_000, 200_000, True, "independent"),

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.optimize import nnls
 
-from benchmarks.against_peers import COMMUNITIES, RMAT, WEIGHTED
+from benchmarks.against_peers import COMMUNITIES, POWER_LAW, RMAT, WEIGHTED
 from benchmarks.bench import Bench, require_agreement
 from benchmarks.graphs import Graph
 from benchmarks.measure import Measurement
@@ -20,7 +20,7 @@ from tests.support.cluster import redis_process
 
 INPUTS = {
     "R-MAT": RMAT,
-    "Power law": Graph("power-law", 300_000_000, 400_000),
+    "Power law": POWER_LAW,
     "Weights": Graph("random", 100_000_000, 50_000, True, "independent", format="parquet"),
 }
 #: Sorted input is measured only at both ends of this range.

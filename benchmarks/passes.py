@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from benchmarks.against_peers import RMAT, WEIGHTED
+from benchmarks.against_peers import POWER_LAW, RMAT, WEIGHTED
 from benchmarks.bench import FEWPASS, Bench, require_agreement
 from benchmarks.graphs import Graph
 from benchmarks.measure import measure
@@ -37,11 +37,12 @@ def _passes() -> Iterator[tuple[str, Graph, list[object], int]]:
 
 
 def across_threads(bench: Bench) -> Iterator[Row]:
-    for name, graph, flags, number in _passes():
+    for name, graph, flags, number in (("Power law, first pass", POWER_LAW, [], 1), *_passes()):
         variants = ([*flags, "--workers", workers] for workers in (1, 2))
         one, two = _read_seconds(bench, graph, *variants, number=number)
         seconds = {"One thread": f"{one:.2f} s", "Two": f"{two:.2f} s"}
-        yield {"Pass": name, **seconds, "Speed-up": f"{one / two:.2f}×"}
+        yield {"Pass": name, "Edges": graph.edges, **seconds, "Speed-up": f"{one / two:.2f}×"}
+    bench.forget_files()
 
 
 def with_groups(bench: Bench) -> Iterator[Row]:
