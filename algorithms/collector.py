@@ -7,6 +7,7 @@ Within a worker, threads share the thresholds and filter side by side, a round o
 Several workers read the input in a few *waves* of growing size:
 
 1. Each worker fills a collector from its share of the wave, and `split`s it by range of vertices.
+   Edges that need no reducing are handed on whole, to a share of the next wave.
 2. Each range is `reduce`d by itself, on any worker, together with its part from earlier waves.
 3. From those parts the driver makes the next wave's collector, or at last `gather`s the result.
 
@@ -41,7 +42,6 @@ class Wave(NamedTuple):
     start: float
     stop: float
     shares: int
-    waves_in_pass: int
 
 
 class Collector(Protocol):
@@ -73,16 +73,18 @@ class Collector(Protocol):
     def for_wave(self, wave: Wave, earlier: Sequence[Any]) -> Self:
         """An empty collector for one share. `earlier` has each range's part, without `kept`."""
 
-    def split(self, ranges: int, vertex_keys: Array, threads: int) -> tuple[list[Any], Array]:
-        """A part for each range, and packed edges that go to `gather` without being reduced."""
+    def split(
+        self, ranges: int, inherited: Iterable[Array], vertex_keys: Array, threads: int
+    ) -> tuple[list[Any], Array]:
+        """A part for each range, and packed edges to hand on. Those replace the `inherited`."""
 
     def reduce(self, parts: Iterable[Any], own: slice, vertices: int, threads: int) -> Any:
         """One part in place of several, all of the range `own`. The collector is the wave's."""
 
     def gather(
-        self, parts: Sequence[Any], unreduced: Iterable[Array], vertex_keys: Array, threads: int
+        self, parts: Sequence[Any], inherited: Iterable[Array], vertex_keys: Array, threads: int
     ) -> Any:
-        """The result, from each range's last part and the unreduced edges of all shares."""
+        """The result, from each range's last part and the edges that the last wave hands on."""
 
 
 def high_water_mark(budget: int, *, is_first: bool = False) -> int:
@@ -92,6 +94,11 @@ def high_water_mark(budget: int, *, is_first: bool = False) -> int:
     comes sooner, since it only has to show that the edges do not fit.
     """
     return budget + max(budget // (5 if is_first else 2), MIN_WAITING_EDGES)
+
+
+def filtering_threads(threads: int) -> int:
+    """The other half are decoding meanwhile. More threads than cores only evict one another."""
+    return max(threads // 2, 1)
 
 
 def portion_of(budget: int, fraction: float) -> int:

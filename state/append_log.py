@@ -9,6 +9,9 @@ from fewpass.core.compiling import Array
 from fewpass.state.arrays import PAGE_BYTES
 from fewpass.state.store import Store, Value, new_token
 
+#: A replica is often several short entries behind. So many full pages do not stall the server.
+ENTRIES_PER_READ = 6
+
 
 class Log:
     """One reader's position in a log whose entries are lists of one-dimensional arrays."""
@@ -42,13 +45,17 @@ class Log:
 
     def unseen(self, store: Store) -> Iterator[list[Array]]:
         """The entries that this reader has neither seen nor appended, up to the very latest."""
-        while entry := store.read(f"{self.folder}{self._position}")[0]:
-            fields, _, first = entry.partition(b"\n")
-            data = bytearray(first)
-            for field in fields.decode().split():
-                data += store.read(field)[0] or b""
-            yield _decode(data)
-            self._position += 1
+        while True:
+            positions = range(self._position, self._position + ENTRIES_PER_READ)
+            for entry in store.read(*(f"{self.folder}{each}" for each in positions)):
+                if entry is None:
+                    return
+                fields, _, first = entry.partition(b"\n")
+                data = bytearray(first)
+                for field in fields.decode().split():
+                    data += store.read(field)[0] or b""
+                yield _decode(data)
+                self._position += 1
 
 
 #: Before each array: its dtype, such as `<i4`, and its length. Arrays are padded to 8 bytes.

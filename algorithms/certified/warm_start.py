@@ -90,7 +90,9 @@ class SuggestedEdges:
     def for_wave(self, wave: Wave, earlier: Sequence[KeptEdges]) -> Self:
         return self
 
-    def split(self, ranges: int, vertex_keys: Array, threads: int) -> tuple[list[KeptEdges], Array]:
+    def split(
+        self, ranges: int, inherited: Iterable[Array], vertex_keys: Array, threads: int
+    ) -> tuple[list[KeptEdges], Array]:
         found = self._without_repeats()
         owners = unpack_all(found.packed)[:, 0] % ranges
         return [KeptEdges(found[owners == own]) for own in range(ranges)], found.packed[:0]
@@ -104,7 +106,7 @@ class SuggestedEdges:
     def gather(
         self,
         parts: Sequence[KeptEdges],
-        unreduced: Iterable[Array],
+        inherited: Iterable[Array],
         vertex_keys: Array,
         threads: int,
     ) -> WeightedEdges:

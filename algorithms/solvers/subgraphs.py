@@ -1,8 +1,7 @@
 """Solving a graph of several components, such as the groups of `--by`, side by side.
 
-Its components are dealt to a few subgraphs, each with vertex numbers of its own. That pays even on
-one thread, since a subgraph fits the caches better. The subgraphs depend on the graph alone, so no
-result depends on the number of threads.
+Its components are dealt to a few subgraphs, each with vertex numbers of its own. The subgraphs
+depend on the graph alone, so no result depends on the number of threads.
 """
 
 from collections.abc import Callable, Iterable, Sequence

@@ -60,6 +60,7 @@ class Read:
         #: The collectors as the last wave had them, and the token of each range's part after it.
         self._sent: list[CollectorStep] = []
         self._reduced: list[str] = []
+        self._share_tokens: list[str] = []
 
     @property
     def counts(self) -> Counter[str]:
@@ -95,12 +96,13 @@ class Read:
         release_freed_memory()
         for number, (wave, dealt) in enumerate(waves):
             self._upload(number, wave, ranges)
-            tokens = self._read_shares(dealt, replace(ticket, collectors=self._sent))
+            self._read_shares(dealt, replace(ticket, collectors=self._sent))
             if ranges:
-                self._reduce(number, ranges, tokens, replace(ticket, collectors=self._sent))
+                self._reduce(number, ranges, replace(ticket, collectors=self._sent))
         release_freed_memory()
         require_all_read([*self.splits, *self.late.wait_for()], self.counts["bytes"])
-        rules.save_results(store, ticket.rules, len(self._names))
+        if ticket.rules:
+            rules.save_results(store, ticket.rules, len(self._names))
         token = self.tallies[0].token
         if ranges:
             results = {step.output: self._gather(step) for step in self._sent}
@@ -131,9 +133,11 @@ class Read:
             self._sent.append(step := CollectorStep(type(given), output, number, ranges))
             step.upload(self._store, given)
 
-    def _read_shares(self, dealt: Sequence[Sequence[Split]], ticket: Ticket) -> list[str]:
-        """Returns their tokens."""
-        shares = [Share(n, splits) for n, splits in enumerate(dealt or [[]], len(self.tallies))]
+    def _read_shares(self, dealt: Sequence[Sequence[Split]], ticket: Ticket) -> None:
+        shares = [
+            Share(len(self.tallies) + n, splits, self._share_tokens[n :: len(dealt) or 1])
+            for n, splits in enumerate(dealt or [[]])
+        ]
         earlier_bytes = self.counts["bytes"]
 
         def on_progress(done: int) -> None:
@@ -144,12 +148,12 @@ class Read:
         pipeline = Supervised(self._store, "Decode and filter", read_share, shares, on_progress)
         self.tallies += (tallies := pipeline.run(self.attempt.runner, ticket))
         self._names.catch_up(self._store)
-        return [tally.token for tally in tallies]
+        self._share_tokens = [tally.token for tally in tallies]
 
-    def _reduce(self, wave: int, ranges: int, share_tokens: list[str], ticket: Ticket) -> None:
+    def _reduce(self, wave: int, ranges: int, ticket: Ticket) -> None:
         earlier: Sequence[str | None] = self._reduced or [None] * ranges
         tasks = [
-            Reduction(wave, number, len(self._names), share_tokens, token)
+            Reduction(wave, number, len(self._names), self._share_tokens, token)
             for number, token in enumerate(earlier)
         ]
         if ranges == 1:
@@ -163,7 +167,7 @@ class Read:
     def _gather(self, step: CollectorStep) -> Any:
         return self._collectors[step.output].gather(
             step.reduced_parts(self._store, self._reduced),
-            step.unreduced_edges(self._store, [tally.token for tally in self.tallies]),
+            step.edges_handed_on(self._store, step.wave, self._share_tokens),
             self._names.keys(self._store),
             self.attempt.runner.threads,
         )

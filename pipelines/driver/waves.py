@@ -43,7 +43,7 @@ def cut_into_waves(
         count = share_count()
         overall_start = start + late.fraction * (late_start - start)
         overall_stop = stop + late.fraction * (late_stop - stop)
-        yield Wave(overall_start, overall_stop, count, len(stops)), deal(list(pieces), count)
+        yield Wave(overall_start, overall_stop, count), deal(list(pieces), count)
         if late_stop == 1:
             return
         start, late_start = stop, late_stop

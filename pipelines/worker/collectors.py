@@ -20,7 +20,7 @@ def wave_folder(wave: int) -> str:
 
 
 def reduced_folder(wave: int) -> str:
-    """The prefix of each range's part after a wave. It goes once the next wave is reduced."""
+    """The prefix of what a wave leaves to the next one. It goes once that is reduced."""
     return f"{SCRATCH}reduced/{wave}/"
 
 
@@ -55,14 +55,11 @@ class CollectorStep(NamedTuple):
         stored = load_values(store, f"{wave_folder(self.wave)}{self.output}")
         return from_stored(self.collector, stored)
 
-    def send_parts(
-        self, store: Store, collector: Collector, token: str, vertex_keys: Array, threads: int
-    ) -> None:
+    def send_parts(self, store: Store, token: str, parts: Sequence[Any], handed_on: Array) -> None:
         """Store what one of several shares has found."""
-        parts, unreduced = collector.split(self.ranges, vertex_keys, threads)
         for number, part in enumerate(parts):
             save_values(store, self._name_of_part(token, number), to_stored(part))
-        save_values(store, self._name_of_unreduced(token), {"packed": unreduced})
+        save_values(store, self._name_of_edges(self.wave, token), {"packed": handed_on})
 
     def reduce(self, store: Store, task: "Reduction", token: str, threads: int) -> None:
         """Store one part in place of the shares' parts and the earlier one."""
@@ -80,10 +77,10 @@ class CollectorStep(NamedTuple):
         stored = (load_values(store, name, without=without) for name in names)
         return [from_stored(self.collector.part_type, each) for each in stored]
 
-    def unreduced_edges(self, store: Store, share_tokens: Sequence[str]) -> Iterator[Array]:
-        """Those of the shares of any waves."""
-        for token in share_tokens:
-            yield load_values(store, self._name_of_unreduced(token))["packed"]
+    def edges_handed_on(self, store: Store, wave: int, tokens: Sequence[str]) -> Iterator[Array]:
+        """By those shares of that wave."""
+        for token in tokens:
+            yield load_values(store, self._name_of_edges(wave, token))["packed"]
 
     def _name_of_part(self, token: str, number: int) -> str:
         return f"{wave_folder(self.wave)}{token}/{self.output}/{number}"
@@ -91,8 +88,8 @@ class CollectorStep(NamedTuple):
     def _name_of_reduced(self, wave: int, token: str) -> str:
         return f"{reduced_folder(wave)}{token}/{self.output}"
 
-    def _name_of_unreduced(self, token: str) -> str:
-        return f"{SCRATCH}unreduced/{token}/{self.output}"
+    def _name_of_edges(self, wave: int, token: str) -> str:
+        return f"{reduced_folder(wave)}edges/{token}/{self.output}"
 
 
 class Reduction(NamedTuple):

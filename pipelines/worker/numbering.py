@@ -10,13 +10,14 @@ import numpy as np
 from fewpass.algorithms.collector import NumberedEdges
 from fewpass.connectors.edges.edge_source import EdgeBatch, Reader, Split
 from fewpass.core.compiling import NONE, Array, compiled, kernel, scramble
-from fewpass.core.ids import Ids, concatenate, take
+from fewpass.core.ids import Ids, NullableIds, concatenate, take
 from fewpass.errors import InputError
 from fewpass.pipelines.vertices import counts_of
 from fewpass.state.store import Store
 from fewpass.state.vertex_names import VertexNames
 
 #: The new ids of this many batches go to Redis together, since nearly every batch has a few.
+#: The first batches have little else, so they go in smaller groups.
 BATCHES_PER_COMMIT = 8
 
 #: Drops the edges that a collector cannot use. It needs every vertex to have a number already.
@@ -48,7 +49,9 @@ class _End(NamedTuple):
 class _Unfinished:
     """A batch that was looked up while some of its vertices had no number yet."""
 
-    given: EdgeBatch
+    counts: dict[str, int]
+    values: Array | None
+    groups: tuple[NullableIds, ...]
     ends: list[_End]
 
 
@@ -97,26 +100,32 @@ class Numbering:
 
     def read(self, splits: Sequence[Split], threads: int) -> Iterator[NumberedBatch]:
         """Each batch. Neither its edges nor their numbers depend on the number of threads."""
-        batches = self.reader.read(splits, threads, self._look_up)
-        while ready := list(islice(batches, 1 if self.knows_all_vertices else BATCHES_PER_COMMIT)):
+        batches, done = self.reader.read(splits, threads, self._look_up), 0
+        most = 1 if self.knows_all_vertices else BATCHES_PER_COMMIT
+        while ready := list(islice(batches, min(done + 1, most))):
+            done += len(ready)
             if unfinished := [each for each in ready if isinstance(each, _Unfinished)]:
                 self._fill_gaps(unfinished)
             for each in ready:
                 if isinstance(each, _Unfinished):
-                    each = self._finish(each.given, each.ends[0].numbers, each.ends[1].numbers)
+                    each = self._finish(
+                        each.counts, each.values, *(end.numbers for end in each.ends)
+                    )
                 yield each
 
     def _look_up(self, batch: EdgeBatch) -> NumberedBatch | _Unfinished:
         groups = self.names.find_groups(batch.groups)
         src, dst = self.names.find(0, batch.src, groups), self.names.find(1, batch.dst, groups)
+        counts = counts_of(batch, self_loops=0) | {"bytes": batch.stored_bytes}
         if min(src.min(initial=0), dst.min(initial=0)) != NONE:
-            return self._finish(batch, src, dst)
+            return self._finish(counts, batch.values, src, dst)
         if self.knows_all_vertices:
             raise changed_between_passes(batch.where)
-        return _Unfinished(batch, [_with_gaps(src, batch.src), _with_gaps(dst, batch.dst)])
+        ends = [_with_gaps(src, batch.src), _with_gaps(dst, batch.dst)]
+        return _Unfinished(counts, batch.values, batch.groups, ends)
 
     def _fill_gaps(self, batches: Sequence[_Unfinished]) -> None:
-        groups = [self.names.number_groups(each.given.groups, self.store) for each in batches]
+        groups = [self.names.number_groups(each.groups, self.store) for each in batches]
         for end in (0, 1):
             numbers, gaps, ids = zip(*(each.ends[end] for each in batches), strict=True)
             within = [
@@ -128,10 +137,11 @@ class Numbering:
             for array, rows in zip(numbers, gaps, strict=True):
                 array[rows], found = found[: len(rows)], found[len(rows) :]
 
-    def _finish(self, given: EdgeBatch, src: Array, dst: Array) -> NumberedBatch:
-        edges, values = _pair_up(src, dst), given.values
-        counts = counts_of(given, self_loops=len(src) - len(edges))
-        counts |= {"bytes": given.stored_bytes, "digest": digest_of(src, dst, values)}
+    def _finish(
+        self, counts: dict[str, int], values: Array | None, src: Array, dst: Array
+    ) -> NumberedBatch:
+        edges = _pair_up(src, dst)
+        counts |= {"self_loops": len(src) - len(edges), "digest": digest_of(src, dst, values)}
         batch = NumberedEdges(
             edges, values[src != dst] if values is not None and counts["self_loops"] else values
         )

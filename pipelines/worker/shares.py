@@ -41,6 +41,8 @@ class Share(NamedTuple):
     #: Shares are numbered through all the waves of a read.
     number: int
     splits: Sequence[Split]
+    #: The tokens of the shares of the wave before whose edges it takes over.
+    predecessors: Sequence[str] = ()
 
     @property
     def name(self) -> str:
@@ -110,7 +112,9 @@ def read_share(share: Share, ticket: Ticket, store: Store, token: str) -> Counte
         rules.finish()
     for step, collector in zip(ticket.collectors, collectors, strict=True):
         if step.ranges:
-            step.send_parts(store, collector, token, names.keys(store), threads)
+            inherited = step.edges_handed_on(store, step.wave - 1, share.predecessors)
+            found = collector.split(step.ranges, inherited, names.keys(store), threads)
+            step.send_parts(store, token, *found)
         elif (inbox := ticket.inbox) is not None:
             inbox[step.output, token] = collector.result(names.keys(store), threads)
         else:

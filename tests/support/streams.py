@@ -3,7 +3,7 @@
 import copy
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class ArrayStream:
         threads=1,
     ):
         self.round_size, self.threads = round_size, threads
-        #: All that shares have sent: their parts, and their unreduced edges.
+        #: All that shares have sent: their parts, and the edges that they hand on.
         self.sent = []
         self.values = None if values is None else np.array(values, float)
         self.shares, self.batch_size = shares, batch_size
@@ -104,9 +104,9 @@ class ArrayStream:
         if self.shares == 1:
             return through_storage(self._filled(step, batch, [rows]).result(keys, self.threads))
         stripes, ranges = np.array_split(rows, 4 * self.shares), min(self.shares, 16)
-        reduced, unreduced, stops = [], [], step.wave_stops(len(rows))
+        reduced, handed_on, stops = [], [[]] * self.shares, step.wave_stops(len(rows))
         for start, stop in pairwise([0.0, *stops]):
-            wave = Wave(start, stop, self.shares, len(stops))
+            wave = Wave(start, stop, self.shares)
             given = step.for_wave(wave, [through_storage(each, "kept") for each in reduced])
             parts = [[each] for each in reduced] or [[] for _ in range(ranges)]
             for share in range(self.shares):
@@ -114,8 +114,9 @@ class ArrayStream:
                     each[int(wave.start * len(each)) : int(wave.stop * len(each))]
                     for each in stripes[share :: self.shares]
                 ]
-                theirs, packed = self._filled(given, batch, runs).split(ranges, keys, self.threads)
-                unreduced.append(packed.copy())
+                filled = self._filled(given, batch, runs)
+                theirs, packed = filled.split(ranges, handed_on[share], keys, self.threads)
+                handed_on[share] = [packed.copy()]
                 self.sent += [packed, *theirs]
                 for own, part in zip(parts, theirs, strict=True):
                     own.append(through_storage(part))
@@ -123,7 +124,7 @@ class ArrayStream:
                 through_storage(through_storage(given).reduce(theirs, own, len(keys), self.threads))
                 for theirs, own in zip(parts, vertex_ranges(ranges), strict=True)
             ]
-        return through_storage(step.gather(reduced, unreduced, keys, self.threads))
+        return through_storage(step.gather(reduced, chain(*handed_on), keys, self.threads))
 
     def _filled(self, step, batch, runs):
         collector, keys = through_storage(step), np.arange(self.vertices)

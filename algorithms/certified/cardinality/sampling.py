@@ -1,8 +1,8 @@
 """The collector for the most pairs. It keeps the edges whose key is below one threshold.
 
 `keys.py` defines the keys. They follow the degrees, which is what the workers of a pass share.
-Each worker finds its own threshold, to fit its portion of the budget. Their edges then need no
-reducing: together they are a sample of the right size.
+Each worker finds its own threshold, to fit its own edges and those that it inherits into its
+portion of the budget. Their edges then need no reducing: together they are a sample of that size.
 """
 
 from collections.abc import Iterable, Sequence
@@ -44,7 +44,7 @@ PIECE_EDGES, PIECES_AT_ONCE = 1 << 17, 16
 
 #: In the first pass, each wave brings what has been read to this multiple.
 WAVE_GROWTH = 8
-#: The shares of a wave may keep this multiple of its fraction of the budget, as they are uneven.
+#: Shares are uneven, so until it has to drop edges, one may keep this multiple of its portion.
 SLACK = 1.1
 
 
@@ -138,7 +138,9 @@ class Sampler:
             self._twice_median *= 1 + growth
         ends = np.cumsum(list(map(len, pieces)), dtype=np.int64)
         places = np.split(self._room_for(self._own_violated - before), ends)
-        self._append_filtered(pieces, places[:-1], self._threshold, threads)
+        self._append_filtered(
+            pieces, places[:-1], self._threshold, collector.filtering_threads(threads)
+        )
         limit = self._limit(len(vertex_keys))
         if self._size >= collector.high_water_mark(limit, is_first=not self._size_when_compacted):
             fraction_read = self._own_violated / max(self.expected_edges, 1)
@@ -147,10 +149,7 @@ class Sampler:
 
     def result(self, vertex_keys: Array, threads: int) -> Sample:
         self._grow_to(len(vertex_keys))
-        budget = self.budget.edges(len(vertex_keys))
-        # A first pass that drops edges leaves room for the edges of the greedy matching.
-        thinned = budget - (len(vertex_keys) // 2 if self._is_first_pass else 0)
-        self._compact(thinned if self._has_dropped else budget, thinned, threads)
+        self._compact_finally(len(vertex_keys), threads)
         self._kept.resize(self._size, refcheck=False)  # The solver needs the spare cells' memory.
         return Sample(
             kept=self._kept,
@@ -166,20 +165,20 @@ class Sampler:
         return collector.growing_stops(records, WAVE_GROWTH) if self._is_first_pass else [1.0]
 
     def for_wave(self, wave: Wave, earlier: Sequence[Findings]) -> Self:
-        """Early waves know little of the degrees, so they keep more than their fraction."""
-        fraction = wave.stop - wave.start
-        of_budget = max(fraction, 1 / wave.waves_in_pass) if wave.start else 1
         return replace(
             self,
-            expected_edges=int(self.expected_edges * fraction / wave.shares),
-            portion=SLACK * of_budget / wave.shares,
+            expected_edges=int(self.expected_edges * (wave.stop - wave.start) / wave.shares),
+            portion=1 / wave.shares,
             earlier=Findings.of_ranges(earlier) if earlier else None,
         )
 
-    def split(self, ranges: int, vertex_keys: Array, threads: int) -> tuple[list[Findings], Array]:
-        """Only what this share has added to the earlier waves' findings."""
+    def split(
+        self, ranges: int, inherited: Iterable[Array], vertex_keys: Array, threads: int
+    ) -> tuple[list[Findings], Array]:
+        """The parts have only what this share has added to the earlier waves' findings."""
         self._grow_to(vertices := len(vertex_keys))
-        self._compact(limit := self._limit(vertices), limit, threads)
+        self._take_over(inherited)
+        self._compact_finally(vertices, threads)
         violations, links = self._counters.rows & keys.MAX_VIOLATIONS, self._links.rows
         is_high_degree, earlier_links = self._is_high_degree.rows, empty_cells(vertices)
         if self.earlier:
@@ -208,22 +207,31 @@ class Sampler:
     def gather(
         self,
         parts: Sequence[Findings],
-        unreduced: Iterable[Array],
+        inherited: Iterable[Array],
         vertex_keys: Array,
         threads: int,
     ) -> Sample:
         found = Findings.of_ranges(parts)
         whole = replace(self, earlier=found)
         whole.facts[:, LEAST_KEY:] = found.least
-        for packed in unreduced:
-            whole._room_for(len(packed))[:] = packed
-            whole._size += len(packed)
+        whole._take_over(inherited)
         whole._threshold = np.float32(found.threshold)
         whole._has_dropped = bool(np.isfinite(found.threshold))
         return whole.result(vertex_keys, threads)
 
     def _limit(self, vertices: int) -> int:
-        return collector.portion_of(self.budget.edges(vertices), self.portion)
+        return collector.portion_of(self.budget.edges(vertices), SLACK * self.portion)
+
+    def _take_over(self, inherited: Iterable[Array]) -> None:
+        for packed in inherited:
+            self._room_for(len(packed))[:] = packed
+            self._size += len(packed)
+
+    def _compact_finally(self, vertices: int, threads: int) -> None:
+        # A first pass that drops edges leaves room for the edges of the greedy matching.
+        room = self.budget.edges(vertices) - (vertices // 2 if self._is_first_pass else 0)
+        thinned = collector.portion_of(room, self.portion)
+        self._compact(thinned if self._has_dropped else self._limit(vertices), thinned, threads)
 
     def _grow_to(self, vertices: int) -> None:
         """The first call also takes in what earlier waves have found."""
@@ -319,7 +327,7 @@ class Sampler:
             degrees = self._counters.rows[unpack_all(sample)]  # No vertex has a tag yet.
             self._is_lopsided = bool(np.mean(degrees.max(1) > LOPSIDED * degrees.min(1)) > 0.5)
         counters = self._counters.rows[:: len(self._counters.rows) // SAMPLED_KEYS + 1]
-        self._twice_median = 2 * float(np.median(counters & keys.MAX_VIOLATIONS))
+        self._twice_median = 2.0 * int(np.sort(counters & keys.MAX_VIOLATIONS)[len(counters) // 2])
         their_keys, self._has_dropped = np.empty(len(sample), np.float32), True
         ends = sample.view(np.int32)  # The halves of a packed edge are its ends.
         keys.fill_keys(ends, self._terms, np.empty_like(ends), their_keys)

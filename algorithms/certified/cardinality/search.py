@@ -96,11 +96,12 @@ class CardinalitySearch:
     def _first_threshold(self, room: int) -> float:
         """Without one, a pass would fill its room at once, and thin the edges many times."""
         stream, wanted = self._stream, GENEROSITY * room
+        if stream.estimate_records() <= 2 * room:  # All edges may fit.
+            return np.inf
         perfect = upper_bound(certificates.from_counting(stream.sides()))
         if matching_size(self.mate) > NEARLY_PERFECT * perfect:
             wanted = min(wanted, int(FEW_EDGES_PER_VERTEX * stream.vertices))
-        may_all_fit = stream.estimate_records() <= 2 * room
-        return np.inf if may_all_fit else keys.threshold_for(self.certificate, self.degree, wanted)
+        return keys.threshold_for(self.certificate, self.degree, wanted)
 
     def _solve_and_prove(
         self, kept: Array, is_high_degree: Array, links: Array, *earlier_covers: Array

@@ -14,7 +14,7 @@ import numpy as np
 
 from fewpass.algorithms.solvers.blossom import solve
 from fewpass.algorithms.solvers.certificate import COVER, from_cover
-from fewpass.algorithms.solvers.edge_set import pack_all, unpack
+from fewpass.algorithms.solvers.edge_set import unpack
 from fewpass.algorithms.solvers.union_find import flatten, join, join_forest, may_be_apart
 from fewpass.core.compiling import NONE, Array, compiled, kernel
 
@@ -91,10 +91,11 @@ class Supergraph:
         packed = _avoiding(self.kept, self.is_high_degree)
         if not self.sides.any():
             gadgets, gadget_mate = self._clique_gadgets()
-            packed, mate = np.concatenate((packed, gadgets)), np.concatenate((mate, gadget_mate))
+            packed, mate = np.concatenate((packed, *gadgets)), np.concatenate((mate, gadget_mate))
+            del gadgets, gadget_mate  # The solver needs the memory.
         return np.asarray(solve(packed, mate).certificate[: len(self.sides)] == COVER)
 
-    def _clique_gadgets(self) -> tuple[Array, Array]:
+    def _clique_gadgets(self) -> tuple[list[Array], Array]:
         """Sparse substitutes for the cliques: their edges, and a matching of their new vertices.
 
         Each member is put in a triangle with new vertices a and b, and each b is joined to the next
@@ -106,5 +107,5 @@ class Supergraph:
         b = a + 1
         has_next = self.component[members[:-1]] == self.component[members[1:]]
         ends = [(members, a), (members, b), (a, b), (b[:-1][has_next], a[1:][has_next])]
-        packed = np.concatenate([pack_all(np.column_stack(each)) for each in ends])
-        return packed, np.column_stack((b, a)).ravel().astype(np.int32)
+        packed = [smaller << 32 | larger for smaller, larger in ends]
+        return packed, np.stack((b, a), axis=1, dtype=np.int32).ravel()

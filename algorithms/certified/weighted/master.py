@@ -82,7 +82,7 @@ def _whole_weights(packed: Array, gains: Array, exponent: int, bonus: float) -> 
         half = max(np.ceil(rounded_up(gains[i]) * scale), 1.0 if gains[i] > 0 else -(2.0**60))
         useful[count], weights[count] = packed[i], 2 * (np.int64(half) + np.int64(bonus * scale))
         count += int(weights[count] > 0)
-    return useful[:count], weights[:count]
+    return (useful[:count] if count < len(packed) else packed), weights[:count]
 
 
 @dataclass

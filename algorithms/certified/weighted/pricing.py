@@ -127,9 +127,11 @@ class Pricer:
                 keys.count_degrees(batch.edges, self._facts.rows)
             for gains in in_parallel(self._range_of_gains, batches, threads):
                 self._note_gains(*gains)
-        self._waiting += (passed := in_parallel(self._below_thresholds, batches, threads))
+        # In the first pass no batch comes sieved, and that is more work than decoding it.
+        filtering = threads if self._is_first_pass else collector.filtering_threads(threads)
+        self._waiting += (passed := in_parallel(self._below_thresholds, batches, filtering))
         self._size += sum(map(len, passed))
-        if self._size >= collector.high_water_mark(self._limit()):
+        if self._size >= collector.high_water_mark(self._limit(), is_first=not self._has_dropped):
             self._compact(threads)
 
     def result(self, vertex_keys: Array, threads: int) -> Candidates:
@@ -146,7 +148,7 @@ class Pricer:
         return replace(self, shares=wave.shares, fraction_read=wave.stop, earlier=found)
 
     def split(
-        self, ranges: int, vertex_keys: Array, threads: int
+        self, ranges: int, inherited: Iterable[Array], vertex_keys: Array, threads: int
     ) -> tuple[list[Candidates], Array]:
         """Only what this share has added. A page of thresholds that are all blank is not sent."""
         self._grow_to(len(vertex_keys))
@@ -188,7 +190,7 @@ class Pricer:
     def gather(
         self,
         parts: Sequence[Candidates],
-        unreduced: Iterable[Array],
+        inherited: Iterable[Array],
         vertex_keys: Array,
         threads: int,
     ) -> Candidates:

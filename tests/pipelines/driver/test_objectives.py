@@ -165,12 +165,14 @@ def test_the_pairs_do_not_depend_on_the_number_of_threads(tmp_path, server, monk
     assert (one.matching, one.certificate) == (many.matching, many.certificate)
 
 
-def test_a_warm_start_keeps_the_earlier_pairs(tmp_path, server):
+def test_a_warm_start_keeps_the_earlier_pairs(tmp_path, server, pool):
     path, earlier = write_rides(tmp_path, rides(seed=7)), tmp_path / "earlier.csv"
     options = {"weight": "value", "edges_per_vertex": 4, "redis": server.url}
     best = fewpass.match(path, output=earlier, **options).report["total"]
     assert fewpass.match(path, max_passes=1, **options).report["total"] < best
     assert fewpass.match(path, max_passes=1, warm_start=earlier, **options).report["total"] == best
+    with unruly_workers(pool):
+        assert fewpass.match(path, max_passes=1, warm_start=earlier, **options).total == best
 
 
 @pytest.mark.parametrize(
