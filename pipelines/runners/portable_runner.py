@@ -66,7 +66,7 @@ class NamedRunner:
             yield
 
     def run(self, tasks: Tasks) -> None:
-        job = start(self._runner, self._options, tasks, spread=True)
+        job = start(self._runner, self._options, tasks)
         self._jobs.append(job)
         try:
             job.wait_until_finish()

@@ -1,9 +1,7 @@
 """Where pipelines run."""
 
-import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -11,7 +9,7 @@ from fewpass.core.options import MatchOptions, ReadOptions
 from fewpass.errors import InputError
 from fewpass.pipelines.runners.beam_import import FnApiRunner, PipelineOptions
 from fewpass.pipelines.runners.beam_options import CachedOptions
-from fewpass.pipelines.runners.pipeline import start
+from fewpass.pipelines.runners.pipeline import start_in_one_step
 from fewpass.pipelines.runners.tasks import Runner, Tasks
 from fewpass.state.connection import shared_url
 
@@ -116,11 +114,4 @@ class LocalRunner(Runner):
         self._arguments = [*options.beam_args, "--direct_running_mode=in_memory"]
 
     def run(self, tasks: Tasks) -> None:
-        # Beam pickles and unpickles each of these several times, which is quick only for bytes.
-        work, elements = pickle.dumps(tasks.work), list(map(pickle.dumps, tasks.elements))
-        pickled = Tasks(tasks.label, partial(_unpickle_and_call, work), elements)
-        start(FnApiRunner(), CachedOptions(self._arguments), pickled).wait_until_finish()
-
-
-def _unpickle_and_call(work: bytes, element: bytes) -> None:
-    pickle.loads(work)(pickle.loads(element))
+        start_in_one_step(FnApiRunner(), CachedOptions(self._arguments), tasks).wait_until_finish()
