@@ -95,7 +95,7 @@ def match_and_write(
     with (
         open_executor(options) as executor,
         open_edges(
-            source, options, check_settings, observer, executor, is_for_one_run=True
+            source, options, check_settings, observer, executor, may_leave_stragglers=True
         ) as edges,
     ):
         destinations.refuse_overwriting([*edges.originals, *edges.capacities.fingerprint])
@@ -115,7 +115,7 @@ def open_edges(
     observer: Observer,
     executor: Executor,
     *,
-    is_for_one_run: bool = False,
+    may_leave_stragglers: bool = False,
 ) -> AbstractContextManager[EdgeSource]:
     """Open the input. While other threads parse it, this one imports Beam, which takes a second."""
     import_driver = partial(import_module, "fewpass.pipelines.driver.match_run")
@@ -127,7 +127,7 @@ def open_edges(
         import_driver,
         executor,
         # After a false start, a warm start from a pipe could not be read again.
-        may_leave_stragglers=is_for_one_run and options.warm_start is None,
+        may_leave_stragglers=may_leave_stragglers and options.warm_start is None,
     )
 
 

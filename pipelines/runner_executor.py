@@ -19,7 +19,7 @@ from fewpass.pipelines.task_files import GaveUp, TaskFiles, WorkerTask
 
 #: How often tasks report, and the driver looks. In a bucket, each time costs a few requests.
 REPORT_SECONDS = 2.0
-#: A task is a straggler if it still runs when the driver has seen half of them done this often.
+#: Once half of the tasks are done, those that outlast this many looks are stragglers.
 STRAGGLER_LOOKS = 2
 
 

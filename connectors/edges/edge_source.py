@@ -266,12 +266,12 @@ def slice_splits(counted: Sequence[Split], first: int, stop: int) -> list[Split]
     return chosen
 
 
-def require_all_read(splits: Sequence[Split], bytes_read: int) -> None:
+def require_all_read(splits: Sequence[Split], bytes_read: int, advice: str) -> None:
     """Tasks find the blocks by their markers, so check that the blocks fill the splits exactly."""
     if bytes_read != (expected := sum(split.size for split in splits)):
         raise InputError(
             f"The blocks read hold {bytes_read:,} bytes instead of {expected:,}, so a file is "
-            "corrupt. Run with the local runner to find which."
+            f"corrupt. {advice}"
         )
 
 

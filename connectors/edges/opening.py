@@ -94,7 +94,7 @@ def open_source(
                 stragglers=stragglers,
             )
 
-        if (all_files := staged.all) is None:
+        if (all_files := staged.whole) is None:
             yield source_of(staged.files, None)
         else:
             whole = cache(lambda: source_of(all_files.result(), None))

@@ -62,7 +62,7 @@ def read_in_shares(
         for size, result in executor.map(label, read, shares, data, temporary):
             total += size
             yield result
-        require_all_read(source.splits(), total)
+        require_all_read(source.splits(), total, "Copy or write it again.")
 
     if (count := executor.share_count) > 1:
         with suppress(InputError):

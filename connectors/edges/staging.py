@@ -9,9 +9,8 @@ import hashlib
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager, suppress
-from contextvars import copy_context
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -40,10 +39,13 @@ from fewpass.connectors.storage.files import StoredFile
 from fewpass.connectors.storage.temporary import TemporaryFiles
 from fewpass.core.ids import Texts
 from fewpass.core.options import ReadOptions
+from fewpass.core.threads import start_daemon
 from fewpass.errors import InputError
 
 #: A smaller share would take longer to start than to copy.
 MIN_SHARE_BYTES = 1 << 20
+#: How long an ending command waits for the thread that watches workers, which storage may stall.
+ABANDON_SECONDS = 0.5
 
 
 class Staged(NamedTuple):
@@ -52,7 +54,7 @@ class Staged(NamedTuple):
     files: list[EdgeFile]
     #: If some tasks are still copying: their fraction of the input, and all files once they end.
     missing_fraction: float = 0.0
-    all: Future[list[EdgeFile]] | None = None
+    whole: Future[list[EdgeFile]] | None = None
 
 
 @dataclass
@@ -75,7 +77,7 @@ class Staging:
         *,
         may_leave_stragglers: bool,
     ) -> Iterator[Staged]:
-        """`meanwhile` is called in this thread, while others parse. No copy outlasts the block."""
+        """`meanwhile` is called in this thread, while others parse. They stop with the block."""
         in_place: list[Shard] = []
         others: list[FileRange] = []
         for each in files:
@@ -110,15 +112,15 @@ class Staging:
         if meanwhile is None and not may_leave_stragglers:
             yield Staged(copy_all())
             return
-        with ThreadPoolExecutor(1) as background:
-            try:
-                whole: Future[Any] = background.submit(copy_context().run, copy_all)
-                if meanwhile:
-                    meanwhile()
-                wait([whole, early], return_when=FIRST_COMPLETED)
-                yield Staged(whole.result()) if whole.done() else early.result()._replace(all=whole)
-            finally:
-                is_abandoned.set()
+        whole: Future[Any] = start_daemon(copy_all)
+        try:
+            if meanwhile:
+                meanwhile()
+            wait([whole, early], return_when=FIRST_COMPLETED)
+            yield Staged(whole.result()) if whole.done() else early.result()._replace(whole=whole)
+        finally:
+            is_abandoned.set()
+            wait([whole], ABANDON_SECONDS if self.executor.is_remote else None)
 
     def stage_object(self, objects: Sequence[FileRange]) -> tuple[list[EdgeFile], StoredFile]:
         """Copy edges in memory. Returns the copies, and a digest that stands in for a file."""

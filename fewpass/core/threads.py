@@ -24,6 +24,14 @@ def in_background(
     Compiled code cannot be interrupted, so it runs in a daemon thread while this one waits for
     signals. After Ctrl-C that thread is abandoned. Its next write to Redis is refused, and ends it.
     """
+    ending = start_daemon(work)
+    while not wait([ending], POLL_SECONDS).done:
+        meanwhile()
+    return ending.result()
+
+
+def start_daemon(work: Callable[[], _Result]) -> Future[_Result]:
+    """Run `work` in a thread that does not hold up the end of the process."""
     ending: Future[_Result] = Future()
 
     def run() -> None:
@@ -33,9 +41,7 @@ def in_background(
             ending.set_exception(error)
 
     threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
-    while not wait([ending], POLL_SECONDS).done:
-        meanwhile()
-    return ending.result()
+    return ending
 
 
 def map_ahead(

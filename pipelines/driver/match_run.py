@@ -57,9 +57,11 @@ def run_match(
     with ExitStack() as stack:
         try:
             result = stack.enter_context(_attempt(source, options, observer, executor))
-        except FalseStart as error:
-            logger.info("The end of the copy changes how the input is read, so pass 1 begins anew.")
-            result = stack.enter_context(_attempt(error.whole, options, observer, executor))
+        except FalseStart as error:  # Its traceback holds the attempt's memory until this ends.
+            logger.info("The end of the copy changes the edges, so the reading begins anew.")
+            source, result = error.whole, None
+        if result is None:
+            result = stack.enter_context(_attempt(source, options, observer, executor))
         yield result
 
 

@@ -44,7 +44,7 @@ class Read:
     steps: Mapping[str, Rule | Collector]
     splits: Sequence[Split]
     late: LateSplits
-    #: A guess at how many records they hold.
+    #: A guess at how many records the whole input holds.
     records: int
     knows_all_vertices: bool
     #: Is told how many bytes have been read.
@@ -100,7 +100,8 @@ class Read:
             if ranges:
                 self._reduce(number, ranges, replace(ticket, collectors=self._sent))
         release_freed_memory()
-        require_all_read([*self.splits, *self.late.wait_for()], self.counts["bytes"])
+        advice = "Run with the local runner to find which."
+        require_all_read([*self.splits, *self.late.wait_for()], self.counts["bytes"], advice)
         if ticket.rules:
             rules.save_results(store, ticket.rules, len(self._names))
         token = self.tallies[0].token
@@ -135,8 +136,8 @@ class Read:
 
     def _read_shares(self, dealt: Sequence[Sequence[Split]], ticket: Ticket) -> None:
         shares = [
-            Share(len(self.tallies) + n, splits, self._share_tokens[n :: len(dealt) or 1])
-            for n, splits in enumerate(dealt or [[]])
+            Share(len(self.tallies) + n, splits, *self._inheritance(n, len(dealt)))
+            for n, splits in enumerate(dealt)
         ]
         earlier_bytes = self.counts["bytes"]
 
@@ -149,6 +150,12 @@ class Read:
         self.tallies += (tallies := pipeline.run(self.attempt.runner, ticket))
         self._names.catch_up(self._store)
         self._share_tokens = [tally.token for tally in tallies]
+
+    def _inheritance(self, share: int, shares: int) -> tuple[Sequence[str], slice]:
+        """The edges that the last wave has handed on must be spread evenly over the shares."""
+        if shares == len(self._share_tokens):
+            return [self._share_tokens[share]], slice(None)
+        return self._share_tokens, slice(share, None, shares)
 
     def _reduce(self, wave: int, ranges: int, ticket: Ticket) -> None:
         earlier: Sequence[str | None] = self._reduced or [None] * ranges

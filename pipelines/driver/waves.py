@@ -40,10 +40,10 @@ def cut_into_waves(
         if start == 1 or late.are_ready():
             late_stripes = late_stripes or _stripes(late.wait_for(), count, is_striped)
             pieces, late_stop = chain(pieces, _within(late_stripes, late_start, stop)), stop
-        count = share_count()
+        dealt = deal(list(pieces), count := share_count()) or [[]]
         overall_start = start + late.fraction * (late_start - start)
         overall_stop = stop + late.fraction * (late_stop - stop)
-        yield Wave(overall_start, overall_stop, count), deal(list(pieces), count)
+        yield Wave(overall_start, overall_stop, len(dealt)), dealt
         if late_stop == 1:
             return
         start, late_start = stop, late_stop

@@ -91,6 +91,14 @@ class _Job:
                 self._ending.result()
         return is_done
 
+    def running_tasks(self) -> int:
+        if self._is_cancelled:
+            return 0
+        tracker = self._context.statusTracker()
+        jobs = filter(None, map(tracker.getJobInfo, tracker.getJobIdsForGroup(self._group)))
+        stages = (tracker.getStageInfo(number) for job in jobs for number in job.stageIds)
+        return sum(stage.numActiveTasks for stage in stages if stage)
+
     def cancel(self) -> None:
         """Ask until it has ended, since Spark ignores the request if the job has yet to start."""
         self._is_cancelled = True
@@ -116,7 +124,7 @@ def _explaining_failures() -> Iterator[None]:
 
 
 class SparkRunner:
-    """Gives each task slot of the executors one share."""
+    """Gives each free task slot of the executors one share."""
 
     is_concurrent = True
 
@@ -131,7 +139,9 @@ class SparkRunner:
     @property
     def share_count(self) -> int:
         """Asked before each pipeline, so that executors may come and go during a run."""
-        return max(1, self._slots())
+        with _explaining_failures():
+            occupied = sum(job.running_tasks() for job in list(self._jobs.values()))
+        return max(1, self._slots() - occupied)
 
     def _slots(self) -> int:
         """`defaultParallelism` would be 2 with no executor at all, and follows a user's setting."""

@@ -41,8 +41,9 @@ class Share(NamedTuple):
     #: Shares are numbered through all the waves of a read.
     number: int
     splits: Sequence[Split]
-    #: The tokens of the shares of the wave before whose edges it takes over.
-    predecessors: Sequence[str] = ()
+    #: It takes over some rows of the edges that these shares of the wave before have handed on.
+    predecessors: Sequence[str]
+    inherited_rows: slice
 
     @property
     def name(self) -> str:
@@ -112,7 +113,8 @@ def read_share(share: Share, ticket: Ticket, store: Store, token: str) -> Counte
         rules.finish()
     for step, collector in zip(ticket.collectors, collectors, strict=True):
         if step.ranges:
-            inherited = step.edges_handed_on(store, step.wave - 1, share.predecessors)
+            handed_on = step.edges_handed_on(store, step.wave - 1, share.predecessors)
+            inherited = (packed[share.inherited_rows] for packed in handed_on)
             found = collector.split(step.ranges, inherited, names.keys(store), threads)
             step.send_parts(store, token, *found)
         elif (inbox := ticket.inbox) is not None:

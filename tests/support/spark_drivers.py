@@ -82,6 +82,7 @@ def in_a_session(graph, folder):
     with open_runner(MatchOptions(runner="pyspark")) as runner, ThreadPoolExecutor(1) as pool:
         job = pool.submit(runner.run, hanging := Tasks("Hang", hang_or_fail, ["hang"]))
         wait_until(lambda: list(folder.glob("begun-*")))
+        wait_until(lambda: runner.share_count == 1, 20)
         runner.run(Tasks("Beside", note, ["beside"]))
         assert list(folder.glob("beside-*")) and not job.done()
         runner.abandon(hanging)

@@ -5,17 +5,21 @@ import logging
 import random
 import threading
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count, pairwise
 
 import pytest
 
 import fewpass
 from fewpass.connectors.edges import staging
-from fewpass.connectors.edges.edge_source import Split
+from fewpass.connectors.edges.edge_source import FalseStart, Split, Stragglers
+from fewpass.connectors.edges.opening import open_source
+from fewpass.core.options import ReadOptions
 from fewpass.pipelines import runner_executor
 from fewpass.pipelines.driver.waves import LateSplits, cut_into_waves
 from fewpass.pipelines.runners.tasks import Runner
 from tests.support.concurrency import named_runner
+from tests.support.graphs import write_avro
 from tests.support.reading import save
 
 DICE = random.Random(0)
@@ -26,15 +30,23 @@ ENDS = {"src": "a", "dst": "b"}
 class Straggling(Runner):
     """Its last copy waits until so many waves have been read."""
 
-    share_count, threads, is_concurrent = 3, 1, True
+    threads, is_concurrent = 1, True
+
+    @property
+    def share_count(self):
+        """The straggler holds up all but one worker."""
+        return 1 if self._is_waiting else 3
 
     def __init__(self, waves):
         self._waves, self._may_copy, self.steps = waves, threading.Event(), []
+        self._is_waiting = False
 
     def run(self, tasks):
         for element in tasks.elements:
             if tasks.label == "Copy to Avro" and element[0] == 2:
+                self._is_waiting = not self._may_copy.is_set()
                 assert self._may_copy.wait(120)
+                self._is_waiting = False
             tasks.work(element)
         self.steps.append(tasks.label)
         if self.steps.count("Decode and filter") == self._waves:
@@ -73,6 +85,23 @@ def test_the_late_share_joins_the_pass(straggling, tmp_path, caplog, problem, wa
     assert (100, 101) in found.pairs() and "begins anew" not in caplog.text
 
 
+def test_edges_that_fit_the_budget_survive_a_change_of_shares(straggling, tmp_path):
+    with straggling("100,101,5\n", waves=3) as where:
+        found = fewpass.match(tmp_path, **where, edges_per_vertex=11)
+    distinct = {tuple(row.split(",")[:2]) for row in ROWS}
+    assert found.passes == 1 and found.report["kept_edges"] == len(distinct) + 1
+
+
+def test_a_copy_that_replaces_a_finished_one_is_a_false_start(tmp_path):
+    paths = [write_avro(tmp_path / f"{part}.avro", [(part, 9)]) for part in range(3)]
+    with open_source(paths, ReadOptions()) as source:
+        whole = replace(source, files=source.files[1:])
+        stragglers = Stragglers(0.5, lambda: True, lambda: whole)
+        assert replace(whole, files=whole.files[:1], stragglers=stragglers).completed() is whole
+        with pytest.raises(FalseStart):
+            replace(whole, files=source.files[:2], stragglers=stragglers).completed()
+
+
 def test_a_rule_reads_the_late_share_in_a_wave_of_its_own(straggling, tmp_path):
     with straggling("100,101,5\n") as where:
         found = fewpass.match(tmp_path, algorithm="greedy", **where)
@@ -85,7 +114,7 @@ def test_a_late_text_id_makes_the_pass_begin_anew(straggling, tmp_path, caplog, 
     with straggling("ann,bob,5\n") as where:
         found = fewpass.match(tmp_path, **where, run_id=run_id)
     assert figures(found) == figures(fewpass.match(tmp_path, **ENDS))
-    assert ("ann", "bob") in found.pairs() and "pass 1 begins anew" in caplog.text
+    assert ("ann", "bob") in found.pairs() and "begins anew" in caplog.text
 
 
 def test_a_late_error_ends_the_run(straggling, tmp_path, server):
@@ -110,6 +139,6 @@ def test_each_byte_is_in_one_share_whenever_the_late_splits_are_ready(is_striped
             for some in (pieces, splits)
         )
         assert read == given and len(waves) == len(stops) + (slow >= len(stops))
-        assert all(len(dealt) <= wave.shares for wave, dealt in waves)
+        assert all(len(dealt) == wave.shares for wave, dealt in waves)
         assert (waves[0][0].start, waves[-1][0].stop) == (0, 1)
         assert all(a.stop == b.start < b.stop for (a, _), (b, _) in pairwise(waves))
