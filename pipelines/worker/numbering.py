@@ -19,6 +19,8 @@ from fewpass.state.vertex_names import VertexNames
 #: The new ids of this many batches go to Redis together, since nearly every batch has a few.
 #: The first batches have little else, so they go in smaller groups.
 BATCHES_PER_COMMIT = 8
+#: A smaller share starts with a full group, so a few tiny files are numbered alike in any order.
+SMALL_SHARE_BYTES = 1 << 16
 
 #: Drops the edges that a collector cannot use. It needs every vertex to have a number already.
 _Sieve: TypeAlias = Callable[[NumberedEdges], NumberedEdges]
@@ -100,7 +102,8 @@ class Numbering:
 
     def read(self, splits: Sequence[Split], threads: int) -> Iterator[NumberedBatch]:
         """Each batch. Neither its edges nor their numbers depend on the number of threads."""
-        batches, done = self.reader.read(splits, threads, self._look_up), 0
+        batches = self.reader.read(splits, threads, self._look_up)
+        done = BATCHES_PER_COMMIT if sum(each.size for each in splits) < SMALL_SHARE_BYTES else 0
         most = 1 if self.knows_all_vertices else BATCHES_PER_COMMIT
         while ready := list(islice(batches, min(done + 1, most))):
             done += len(ready)
